@@ -8,8 +8,8 @@ DATA = ROOT.parent / "shared" / "data"
 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="the recordings in ../shared/data are absent")
-def test_every_recording_is_read_whole():
-    paths = [*DATA.glob("*.csv"), *DATA.glob("*.txt")]
+def test_every_tclab_recording_is_read_whole():
+    paths = [*DATA.glob("kuntz_*.csv"), *DATA.glob("apm_*"), *DATA.glob("seeq_*.csv")]
     assert paths
     for path in paths:
         lines = [line for line in path.read_text().splitlines() if line[:1].isdigit()]
