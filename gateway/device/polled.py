@@ -1,10 +1,11 @@
 """The base of devices that have to be waited for: one thread each, so that the scan never waits."""
 
+import math
 import threading
 import time
 from abc import abstractmethod
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import structlog
@@ -15,7 +16,8 @@ from gateway.device.protocol import Device, DeviceError, DeviceSettings, Report
 FIRST_RETRY = 0.1
 LONGEST_RETRY = 2.0
 LONGEST_WRITE_LIFE = 3.0
-JUST_BEGUN = 0.5  # a connect this young when `close` is called counts as the one that `close` owes
+LONGEST_RETRY_IN_CLOSING = 0.5
+LEAST_FREEZE = 2.0  # a poll or a send that takes this long, and longer than `max_age`, has frozen
 
 
 class PolledDevice(Device):
@@ -23,6 +25,7 @@ class PolledDevice(Device):
 
     Each step bounds its own waits. An exception from any of them ends the connection: `disconnect` runs,
     the text of a `DeviceError` becomes the report's `problem`, and `connect` is tried again for ever.
+    After `close`, `connect` and `leave_safe` are tried until they succeed or `close_timeout` is over.
     """
 
     def __init__(
@@ -31,7 +34,10 @@ class PolledDevice(Device):
         super().__init__(name, settings)
         self._poll_period = poll_period
         self._close_timeout = close_timeout
-        self._mailbox = _Mailbox(write_life=min(settings.max_age, LONGEST_WRITE_LIFE))
+        self._mailbox = _Mailbox(
+            write_life=min(settings.max_age, LONGEST_WRITE_LIFE),
+            freeze_time=max(settings.max_age, LEAST_FREEZE),
+        )
         # A daemon thread, so that a driver that hangs cannot keep the process alive.
         self._thread = threading.Thread(target=self._run, name=f"device {name}", daemon=True)
         self._retry_delay = FIRST_RETRY
@@ -72,7 +78,7 @@ class PolledDevice(Device):
         self._mailbox.write(values)
 
     def close(self, values: Mapping[str, float]) -> None:
-        self._mailbox.close(values)
+        self._mailbox.close(values, time.monotonic() + self._close_timeout)
         self.open()
         self._thread.join(self._close_timeout)
         if not self._left_safe:
@@ -80,42 +86,48 @@ class PolledDevice(Device):
             raise DeviceError(f"{self.name} may not have been left safe: {cause}")
 
     def _run(self) -> None:
-        while not self._live_one_connection():
-            self._mailbox.wait(self._retry_delay)
+        """Connect again and again, until `close` has been served or its time is over."""
+        mailbox = self._mailbox
+        while True:
+            self._live_one_connection()
+            if self._left_safe or time.monotonic() >= mailbox.give_up_at:
+                return
+            if mailbox.closing:
+                time.sleep(min(self._retry_delay, LONGEST_RETRY_IN_CLOSING))
+            else:
+                mailbox.wait(self._retry_delay)
             self._retry_delay = min(2 * self._retry_delay, LONGEST_RETRY)
 
-    def _live_one_connection(self) -> bool:
-        """Returns whether `close` has been served, for better or worse."""
-        began = time.monotonic()
-        grace = JUST_BEGUN
+    def _live_one_connection(self) -> None:
+        # `BaseException`, because a driver's library may call `sys.exit`, which would end the thread unseen.
         try:
             self.connect()
-            grace = 0.0
             self._serve()
             self.leave_safe(self._mailbox.last_values)
             self._left_safe = True
-            self._mailbox.publish(Report(False, problem="closed"), began)
-        except Exception as error:
+            self._mailbox.publish(Report(False, problem="closed"), time.monotonic())
+        except BaseException as error:
             self._fail(error)
-        with suppress(Exception):  # the reason why the connection ended matters more
+        with suppress(BaseException):  # the reason why the connection ended matters more
             self.disconnect()
-        closed_at = self._mailbox.closed_at
-        return closed_at is not None and (self._left_safe or began + grace >= closed_at)
 
     def _serve(self) -> None:
-        while self._mailbox.closed_at is None:
-            values, deadline = self._mailbox.take_writes()
+        mailbox = self._mailbox
+        while not mailbox.closing:
+            values, deadline = mailbox.take_writes()
             if values:
-                self.send(values, deadline)
+                with mailbox.timing("send"):
+                    self.send(values, deadline)
             began = time.monotonic()
-            report = self.poll()
+            with mailbox.timing("poll"):
+                report = self.poll()
             if not report.connected:
                 raise DeviceError(report.problem)
-            self._mailbox.publish(report, began)
+            mailbox.publish(report, began)
             self._retry_delay, self._failure = FIRST_RETRY, ""
-            self._mailbox.wait(began + self._poll_period - time.monotonic())
+            mailbox.wait(began + self._poll_period - time.monotonic())
 
-    def _fail(self, error: Exception) -> None:
+    def _fail(self, error: BaseException) -> None:
         expected = isinstance(error, DeviceError)
         problem = str(error) if expected else f"the device's plugin failed with {error!r}; report this bug"
         self._mailbox.publish(Report(False, problem=problem), time.monotonic())
@@ -124,41 +136,73 @@ class PolledDevice(Device):
         self._failure = problem
 
 
-def _takes_writes(report: Report) -> bool:
-    return report.connected and not report.interlock
+def is_frozen(device: Device) -> bool:
+    """Whether its thread is stuck in a poll or a send, and so cannot serve `close`."""
+    return isinstance(device, PolledDevice) and bool(device._mailbox.frozen_in())
+
+
+def close_timeout_of(device: Device, default: float) -> float:
+    return device._close_timeout if isinstance(device, PolledDevice) else default
+
+
+def release(device: PolledDevice) -> None:
+    """In place of `close`, where nothing is to be set: a device that is away is then not waited for."""
+    device._mailbox.close({}, give_up_at=time.monotonic())
+    if device._thread.is_alive():
+        device._thread.join(LEAST_FREEZE)
 
 
 class _Mailbox:
     """All that passes between the scan's thread and the device's. Its lock is never held across I/O."""
 
-    def __init__(self, write_life: float) -> None:
+    def __init__(self, write_life: float, freeze_time: float) -> None:
         self._write_life = write_life
+        self._freeze_time = freeze_time
+        self._step = "", math.inf  # the one under way, and since when
         self._changed = threading.Condition()
         self._report = Report(False, problem="connecting")
         self._measured_at = 0.0
         self._unseen: Report | None = None  # an outage or interlock that no `read` has shown yet
         self._writable = False  # the last `read` showed a working device, and it has worked ever since
         self._writes: dict[str, tuple[float, float]] = {}  # value and deadline, by point
-        self.closed_at: float | None = None
+        self.closing = False
+        self.give_up_at = math.inf  # the end of the time for closing
         self.last_values: Mapping[str, float] = {}
+
+    @contextmanager
+    def timing(self, step: str) -> Iterator[None]:
+        self._step = step, time.monotonic()
+        try:
+            yield
+        finally:
+            self._step = "", math.inf
+
+    def frozen_in(self) -> str:
+        """The step that has taken too long, if any."""
+        step, since = self._step
+        return step if time.monotonic() - since > self._freeze_time else ""
 
     def publish(self, report: Report, measured_at: float) -> None:
         with self._changed:
-            if not _takes_writes(report):
+            if not report.takes_writes:
                 self._writable = False
                 self._writes.clear()
-                if _takes_writes(self._report):
+                if self._report.takes_writes:
                     self._unseen = report
             self._report, self._measured_at = report, measured_at
 
     def read(self) -> Report:
         with self._changed:
+            if self._report.connected and (step := self.frozen_in()):
+                cause = f"it or its plugin is frozen: a {step} has not ended within {self._freeze_time:g} s"
+                fix = "check the device, raise max_age if it is only slow, or else restart the gateway"
+                self.publish(Report(False, problem=f"{cause}; {fix}"), time.monotonic())
             report, unseen, self._unseen = self._report, self._unseen, None
             # However brief it was, it may have changed the inputs, so the controller has to hear of it.
-            if unseen and _takes_writes(report):
+            if unseen and report.takes_writes:
                 readings = report.readings if unseen.connected else {}
                 report = replace(unseen, readings=readings)
-            self._writable = _takes_writes(report)
+            self._writable = report.takes_writes
             age = time.monotonic() - self._measured_at
         return replace(report, readings={k: replace(v, age=v.age + age) for k, v in report.readings.items()})
 
@@ -178,13 +222,13 @@ class _Mailbox:
         deadline = min((deadline for _, deadline in fresh.values()), default=now)
         return {name: value for name, (value, _) in fresh.items()}, deadline
 
-    def close(self, values: Mapping[str, float]) -> None:
+    def close(self, values: Mapping[str, float], give_up_at: float) -> None:
         with self._changed:
             self.last_values = dict(values)
-            self.closed_at = time.monotonic()
+            self.closing, self.give_up_at = True, give_up_at
             self._changed.notify()
 
     def wait(self, seconds: float) -> None:
         """Sleep until that time has passed, or a write or `close` comes."""
         with self._changed:
-            self._changed.wait_for(lambda: self._writes or self.closed_at is not None, seconds)
+            self._changed.wait_for(lambda: self._writes or self.closing, seconds)

@@ -10,7 +10,7 @@ from pydantic import Field
 from gateway.control.arrays import Floats
 from gateway.control.linear_plant import LinearPlant
 from gateway.errors import GatewayError
-from gateway.schema import Positive, Settings
+from gateway.schema import MapUnit, Positive, Settings
 
 
 class DeviceError(GatewayError):
@@ -26,6 +26,7 @@ class DeviceSettings(Settings):
     type: str
     writable: list[str] = Field(default_factory=list)
     max_age: Positive = 3.0
+    map_unit: MapUnit | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +55,10 @@ class Report:
     interlock: bool = False  # the device holds its inputs at their safe values, and ignores writes
     problem: str = ""  # for the operator: what is wrong and how to mend it
 
+    @property
+    def takes_writes(self) -> bool:
+        return self.connected and not self.interlock
+
 
 class Device(ABC):
     """A field device. The constructor takes the settings and touches no hardware.
@@ -65,6 +70,10 @@ class Device(ABC):
 
     settings_class: ClassVar[type[DeviceSettings]] = DeviceSettings
     simulated: ClassVar[bool] = False
+    # `close` tries again by itself until the device confirms, so the gateway need not read back before it.
+    close_confirms: ClassVar[bool] = False
+    # `close` sets every input to its `safe_value`, whatever it is given, and so does each new connection.
+    close_resets_inputs: ClassVar[bool] = False
 
     def __init__(self, name: str, settings: DeviceSettings) -> None:
         self.name = name
@@ -84,6 +93,10 @@ class Device(ABC):
     @abstractmethod
     def write(self, values: Mapping[str, float]) -> None:
         """Set inputs, as of the last `read`. What cannot be delivered promptly is dropped, never kept."""
+
+    def write_owed(self, values: Mapping[str, float]) -> None:
+        """As `write`, for safe values. They are right at any time, and come again until they read back."""
+        self.write(values)
 
     @property
     def scalable_pairs(self) -> Sequence[tuple[str, str]]:

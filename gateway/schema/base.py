@@ -44,6 +44,7 @@ def resolve_path(path: str, info: ValidationInfo) -> str:
 
 Name = Annotated[str, AfterValidator(check_name)]
 ConfigPath = Annotated[str, Field(min_length=1), AfterValidator(resolve_path)]
+MapUnit = Annotated[int, Field(ge=1, le=247)]  # of the Modbus map that the gateway serves
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Range = Annotated[tuple[float, float], BeforeValidator(_as_pair), AfterValidator(_check_range)]

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from gateway.device import DeviceError, Point, PolledDevice, Reading, Report
+from gateway.device.polled import release
 from gateway.wire.serial_ports import Line
 from plugins.modbus import pdus
 from plugins.modbus.locations import Span
-from plugins.modbus.pdus import HungUpError, RefusedError, RequestError, SilenceError, TooLateError
+from plugins.modbus.pdus import BusyError, HungUpError, RefusedError, RequestError, SilenceError, TooLateError
 from plugins.modbus.points import WirePoint
 from plugins.modbus.poller import Poller
 from plugins.modbus.serial_link import SerialLink
@@ -21,6 +22,7 @@ _PROBLEMS_SHOWN = 3
 
 class ModbusDevice(PolledDevice):
     settings_class = MasterSettings
+    close_confirms = True
 
     def __init__(self, name: str, settings: MasterSettings) -> None:
         close_timeout = max(8.0, 4 * settings.timeout)
@@ -30,6 +32,7 @@ class ModbusDevice(PolledDevice):
         self._link = _make_link(settings)
         self._poller = Poller(self._link, (wired.source for wired in self._wired.values()), settings)
         self._unwritten: dict[str, str] = {}  # why, for each input whose last write failed
+        self._owed: dict[str, float] = {}  # the last safe value of each input
 
     @property
     def points(self) -> Mapping[str, Point]:
@@ -48,7 +51,7 @@ class ModbusDevice(PolledDevice):
         readings, problems = {}, list(self._unwritten.values())
         for name, wired in self._wired.items():
             if fault := self._poller.faults.get(wired.source):
-                problems.append(f"{name} cannot be read at {wired.source} ({fault}); check its address")
+                problems.append(f"{name} cannot be read at {wired.source} ({fault}); {_fix(fault)}")
             if fetched := self._poller.fetched.get(wired.source):
                 if (value := wired.value(fetched.words)) is None:
                     problems.append(f"{name} is no finite number; check its sensor, `type` and `byte_order`")
@@ -56,11 +59,16 @@ class ModbusDevice(PolledDevice):
                     readings[name] = Reading(value, began - fetched.time, wired.resolution)
         return Report(True, readings, problem=_summarise(problems))
 
+    def write_owed(self, values: Mapping[str, float]) -> None:
+        self._owed = self._owed | dict(values)
+        self.write(values)
+
     def send(self, values: Mapping[str, float], deadline: float) -> None:
         doubt = ""
         for name, value in values.items():
             source = self._wired[name].source
-            if source in self._poller.faults:
+            # A safe value goes out all the same: a broken read-back is one of the reasons for a shed.
+            if source in self._poller.faults and value != self._owed.get(name):
                 cause = "it cannot be read back"
             else:
                 # After one doubt nothing more goes out: it could lie in a frozen device's buffer for hours.
@@ -89,16 +97,18 @@ class ModbusDevice(PolledDevice):
     def close(self, values: Mapping[str, float]) -> None:
         if isinstance(self._link, SerialLink):
             self._link.urgent = True
-        try:
+        if values:
             super().close(values)
-        except DeviceError:
-            if values:  # with nothing to set, a device that is away is as safe as one that is not
-                raise
+        else:
+            release(self)
 
     def _probe(self, span: Span) -> str:
         """Why the unit may not be fit for a write at this moment; empty if it is."""
         try:
-            pdus.read(self._link, span.table, span.address, span.count)
+            if span in self._poller.faults:
+                self._poller.hear_witness()
+            else:
+                pdus.read(self._link, span.table, span.address, span.count)
         except HungUpError as error:
             raise self._lost(error) from error
         except RequestError as error:
@@ -111,6 +121,8 @@ class ModbusDevice(PolledDevice):
             return f"{value:g} does not fit its `range` or `type`; widen that, or narrow what is asked"
         try:
             pdus.write(self._link, request, deadline)
+        except BusyError as error:
+            return f"function {request[0]} was put off ({error}); {_fix(error)}"
         except RefusedError as error:
             return f"function {request[0]} was refused ({error}); check the address and `write_function`"
         except TooLateError as error:
@@ -127,7 +139,8 @@ class ModbusDevice(PolledDevice):
         try:
             words = pdus.read(self._link, wired.target.table, wired.target.address, wired.target.count)
         except RequestError as error:
-            write_only = isinstance(error, RefusedError) and wired.source != wired.target
+            for_good = isinstance(error, RefusedError) and not isinstance(error, BusyError)
+            write_only = for_good and wired.source != wired.target
             return "" if write_only else f"it cannot be read back ({error}); check it by hand"
         return "" if wired.holds(words, value) else "the device holds another value; check it by hand"
 
@@ -147,6 +160,14 @@ def _make_link(settings: MasterSettings) -> TcpLink | SerialLink:
         return TcpLink(settings.host or "", settings.port, settings.unit_id, settings.timeout)
     line = Line(settings.baud, settings.parity, settings.stop_bits)
     return SerialLink(settings.serial_port, line, settings.unit_id, settings.timeout, echo=settings.echo)
+
+
+def _fix(error: RequestError) -> str:
+    if isinstance(error, BusyError):
+        return "if this lasts, see what keeps the device busy"
+    if isinstance(error, SilenceError):
+        return "if this lasts, check the line, and that the device has this address"
+    return "check its address"
 
 
 def _summarise(problems: list[str]) -> str:

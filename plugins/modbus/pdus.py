@@ -23,7 +23,8 @@ _EXCEPTIONS = {
     5: "still working",
     6: "busy",
 }
-_FROM_A_BRIDGE = (0x0A, 0x0B)
+_FOR_NOW = (5, 6)
+_FROM_A_BRIDGE = {0x0A: "the bridge has no path to the unit", 0x0B: "the unit does not answer its bridge"}
 
 
 class RequestError(Exception):
@@ -32,6 +33,10 @@ class RequestError(Exception):
 
 class RefusedError(RequestError):
     """The unit answered with an exception, so it did nothing."""
+
+
+class BusyError(RefusedError):
+    """The unit has no time for it now, and may have later."""
 
 
 class GarbledError(RequestError):
@@ -44,6 +49,10 @@ class SilenceError(RequestError):
 
 class HungUpError(SilenceError):
     """The other end closed the connection, as it would on a restart."""
+
+
+class BridgeError(SilenceError):
+    """A bridge has answered in the unit's place."""
 
 
 class TooLateError(RequestError):
@@ -100,6 +109,8 @@ def bit_request(address: int, bit: int, on: bool) -> bytes:
 def _unless_refused(request: bytes, reply: bytes) -> bytes:
     if len(reply) != 2 or reply[0] != request[0] | 0x80:
         return reply
-    if reply[1] in _FROM_A_BRIDGE:
-        raise SilenceError(f"exception {reply[1]:02X}, no such unit answers behind it")
-    raise RefusedError(f"exception {reply[1]:02X}, {_EXCEPTIONS.get(reply[1], 'not a standard one')}")
+    code = reply[1]
+    if code in _FROM_A_BRIDGE:
+        raise BridgeError(f"exception {code:02X}, {_FROM_A_BRIDGE[code]}")
+    kind = BusyError if code in _FOR_NOW else RefusedError
+    raise kind(f"exception {code:02X}, {_EXCEPTIONS.get(code, 'not a standard one')}")

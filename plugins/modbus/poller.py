@@ -10,7 +10,16 @@ from typing import NamedTuple
 from plugins.modbus import pdus
 from plugins.modbus.blocks import Block, merge
 from plugins.modbus.locations import Span
-from plugins.modbus.pdus import GarbledError, HungUpError, Link, RefusedError, SilenceError
+from plugins.modbus.pdus import (
+    BridgeError,
+    BusyError,
+    GarbledError,
+    HungUpError,
+    Link,
+    RefusedError,
+    RequestError,
+    SilenceError,
+)
 from plugins.modbus.settings import MasterSettings
 
 LONGEST_REST = 10  # of a value that gets no reply, in timeouts
@@ -27,7 +36,7 @@ class Poller:
 
     def __init__(self, link: Link, spans: Iterable[Span], settings: MasterSettings) -> None:
         self.fetched: dict[Span, Fetched] = {}
-        self.faults: dict[Span, str] = {}
+        self.faults: dict[Span, RequestError] = {}
         self._link = link
         self._settings = settings
         self._spans = sorted(set(spans))
@@ -35,12 +44,18 @@ class Poller:
         self._candidates = cycle(self._spans)
         self._witness = self._spans[0]  # the span that was answered last
         self._regroup_at: float | None = None
+        self._answered_at = 0.0  # when the unit itself last answered
 
     def greet(self) -> None:
         """Each call asks for another value, so that one which is never answered cannot hide the unit."""
         self.fetched.clear()
         self._witness = next(self._candidates)
-        self._hear_witness()
+        self.hear_witness()
+
+    def hear_witness(self) -> None:
+        """Make sure that the unit is there, by asking for what it answered last."""
+        with suppress(RefusedError, GarbledError):  # any answer is a sign of life
+            self._read(self._witness)
 
     def poll(self) -> None:
         now = time.monotonic()
@@ -49,9 +64,11 @@ class Poller:
         due = [block for block in self._blocks if block.due <= now]
         waiting = deque(sorted(due, key=lambda block: block.due))
         while waiting:
-            block = waiting.popleft()
+            block, asked_at = waiting.popleft(), time.monotonic()
             try:
                 self._fetch(block)
+            except (BusyError, BridgeError) as error:
+                self._put_off(block, error, took=time.monotonic() - asked_at)
             except (RefusedError, GarbledError) as error:
                 waiting.extendleft(reversed(self._refused(block, error)))
             except SilenceError as error:
@@ -61,18 +78,18 @@ class Poller:
 
     def _fetch(self, block: Block) -> None:
         whole, asked_at = block.whole, time.monotonic()
-        words = pdus.read(self._link, whole.table, whole.address, whole.count)
+        words = self._read(whole)
         for span in block.spans:
             self.fetched[span] = Fetched(words[span.address - whole.address :][: span.count], asked_at)
             self.faults.pop(span, None)
         block.failures, block.due = 0, 0.0
         self._witness = block.spans[0]
 
-    def _refused(self, block: Block, error: Exception) -> list[Block]:
+    def _refused(self, block: Block, error: RequestError) -> list[Block]:
         """Returns the blocks to try in its place."""
         for span in block.spans:
             self.fetched.pop(span, None)
-            self.faults[span] = str(error)
+            self.faults[span] = error
         return self._split(block) if len(block.spans) > 1 else []
 
     def _unanswered(self, block: Block, error: SilenceError) -> None:
@@ -80,9 +97,26 @@ class Poller:
         if isinstance(error, HungUpError) and not block.failures:
             block.failures = 1
             raise error  # the device may have restarted, and the controller has to hear of that
-        self._hear_witness()
-        self.faults |= dict.fromkeys(block.spans, str(error))
-        rest = min(block.failures * 2, LONGEST_REST) * self._settings.timeout
+        self.hear_witness()
+        self.faults |= dict.fromkeys(block.spans, error)
+        self._rest(block, self._settings.timeout)
+
+    def _put_off(self, block: Block, error: BusyError | BridgeError, took: float) -> None:
+        """A refusal that may pass. The block's values stay and age, as they do after a lost reply."""
+        self.faults |= dict.fromkeys(block.spans, error)
+        try:
+            self._read(self._witness)
+        except BridgeError:
+            if time.monotonic() - self._answered_at > self._settings.max_age:
+                raise
+        except (RefusedError, GarbledError):
+            pass  # the whole unit is busy, which is no reason to divide a block
+        else:
+            self._rest(block, took)
+
+    def _rest(self, block: Block, cost: float) -> None:
+        """The unit answers others, so the fault is this block's. Each try at it costs `cost` seconds."""
+        rest = min(block.failures * 2, LONGEST_REST) * cost
         block.failures, block.due = block.failures + 1, time.monotonic() + rest
         if block.failures > 1 and len(block.spans) > 1:
             self._split(block)
@@ -93,6 +127,11 @@ class Poller:
         self._regroup_at = time.monotonic() + REGROUP_AFTER
         return halves
 
-    def _hear_witness(self) -> None:
-        with suppress(RefusedError, GarbledError):  # any answer is a sign of life
-            pdus.read(self._link, self._witness.table, self._witness.address, self._witness.count)
+    def _read(self, span: Span) -> tuple[int, ...]:
+        try:
+            words = pdus.read(self._link, span.table, span.address, span.count)
+        except (RefusedError, GarbledError):
+            self._answered_at = time.monotonic()
+            raise
+        self._answered_at = time.monotonic()
+        return words

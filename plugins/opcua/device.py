@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from gateway.device import DeviceError, Point, PolledDevice, Report
+from gateway.device.polled import release
 from plugins.opcua.settings import ClientSettings
 from plugins.opcua.staleness import Staleness
 
@@ -12,14 +13,16 @@ if TYPE_CHECKING:
     from plugins.opcua.link import Link
 
 _FAULTS_SHOWN = 5
-_LONGEST_CLOSE = 15.0
+_SHORTEST_CLOSE, _LONGEST_CLOSE = 8.0, 15.0
 
 
 class OpcUaDevice(PolledDevice):
     settings_class = ClientSettings
+    close_confirms = True
 
     def __init__(self, name: str, settings: ClientSettings) -> None:
-        close_timeout = min(settings.connect_timeout + 2 * settings.timeout, _LONGEST_CLOSE)
+        needed = settings.connect_timeout + 2 * settings.timeout
+        close_timeout = min(max(_SHORTEST_CLOSE, needed), _LONGEST_CLOSE)
         super().__init__(name, settings, poll_period=settings.poll_period, close_timeout=close_timeout)
         self._settings = settings
         self._points = {
@@ -62,11 +65,10 @@ class OpcUaDevice(PolledDevice):
             link.close()
 
     def close(self, values: Mapping[str, float]) -> None:
-        try:
+        if values:
             super().close(values)
-        except DeviceError:
-            if values:  # otherwise an absent server is owed nothing
-                raise
+        else:
+            release(self)
 
     @property
     def _link(self) -> "Link":

@@ -7,6 +7,7 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 
 from gateway.device import DeviceError
+from plugins.opcua.failures import TRANSIENT, ServiceRefusedError
 from plugins.opcua.numbers import NUMBER_TYPES, NumberType
 from plugins.opcua.services import Services, good_value, is_good, standard_node
 from plugins.opcua.settings import ClientSettings
@@ -21,9 +22,15 @@ class PointError(Exception):
     """A fault that costs one point. The text follows the point's name."""
 
 
+class TransientPointError(PointError):
+    """One that may pass, and casts no doubt on the point's last reading."""
+
+
 def require_good(data: ua.DataValue) -> None:
     if data.StatusCode is not None and not is_good(data.StatusCode):
         name = data.StatusCode.name
+        if name in TRANSIENT:
+            raise TransientPointError(f"is {name}; {TRANSIENT[name]}")
         fix = "check its node" if name.startswith(("BadNodeId", "BadAttribute")) else "check it in the server"
         raise PointError(f"is {name}; {fix}")
 
@@ -49,7 +56,10 @@ class Directory:
 
     def refresh(self) -> None:
         """Make sure that the server runs. A download to a PLC can renumber namespaces under a session."""
-        state, namespaces = map(good_value, self._services.read(_HEALTH))
+        answers = self._services.read(_HEALTH)
+        if (status := answers[1].StatusCode) is not None and status.name in TRANSIENT:
+            raise ServiceRefusedError(status.value)  # and not a server without namespaces
+        state, namespaces = map(good_value, answers)
         if state not in (None, ua.ServerState.Running):
             name = next((each.name for each in ua.ServerState if each == state), "unknown")
             raise DeviceError(f"the server's state is {name}, and not Running; start it")

@@ -19,6 +19,25 @@ _FIXES = {
     "BadSession": "if this recurs, poll more often than the server's sessions time out",
 }
 
+# Refusals that say nothing against the last value: the server is busy, or has lost its own source just now.
+_BUSY = "if this lasts, see what keeps the server busy"
+_CUT_OFF = "if this lasts, check the server's own link to the device"
+TRANSIENT = dict.fromkeys(
+    (
+        "BadServerTooBusy",
+        "BadTcpServerTooBusy",
+        "BadTcpNotEnoughResources",
+        "BadTooManyOperations",
+        "BadResourceUnavailable",
+        "BadOutOfMemory",
+        "BadWouldBlock",
+        "BadTimeout",
+        "BadRequestTimeout",
+        "BadRequestInterrupted",
+    ),
+    _BUSY,
+) | dict.fromkeys(("BadCommunicationError", "BadNoCommunication"), _CUT_OFF)
+
 
 class ServiceRefusedError(DeviceError):
     """The server answered a whole request with a Bad status."""
@@ -26,7 +45,9 @@ class ServiceRefusedError(DeviceError):
     def __init__(self, code: int) -> None:
         self.status = ua.StatusCode(ua.UInt32(code))
         name = self.status.name
-        fix = next((fix for start, fix in _FIXES.items() if name.startswith(start)), "see the server's log")
+        self.transient = name in TRANSIENT
+        fixes = _FIXES | TRANSIENT
+        fix = next((fix for start, fix in fixes.items() if name.startswith(start)), "see the server's log")
         super().__init__(f"the server answered {name}; {fix}")
 
 

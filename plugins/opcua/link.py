@@ -3,13 +3,15 @@
 import math
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TypeVar
 
 from asyncua import ua
 
 from gateway.device import DeviceError, Reading
 from plugins.opcua.channel import Channel
-from plugins.opcua.directory import Directory, PointError, number_type_of
+from plugins.opcua.directory import Directory, PointError, TransientPointError, number_type_of
+from plugins.opcua.failures import TRANSIENT, ServiceRefusedError
 from plugins.opcua.login import log_in
 from plugins.opcua.services import Services, good_value, is_good
 from plugins.opcua.settings import ClientSettings
@@ -31,6 +33,7 @@ class Link:
         self._points = settings.points
         self._staleness = staleness
         self._channel = Channel(settings.url, settings.connect_timeout)
+        self._last_good: dict[str, tuple[Reading, float]] = {}  # and when it was asked for
 
     def open(self) -> None:
         log_in(self._channel, self._settings)
@@ -41,25 +44,51 @@ class Link:
         self._channel.close()
 
     def read(self) -> tuple[dict[str, Reading], Faults]:
+        """After a refusal that may pass, a point keeps its last reading, which grows older."""
+        began = time.monotonic()
         self._channel.renew_if_due()
+        try:
+            faults = self._renew_readings(began)
+        except ServiceRefusedError as refusal:
+            if not refusal.transient:
+                raise
+            faults = dict.fromkeys(self._points, f"was not read, because {refusal}")
+        last = self._last_good.items()
+        return {name: replace(reading, age=began - asked_at) for name, (reading, asked_at) in last}, faults
+
+    def _renew_readings(self, began: float) -> Faults:
         self._directory.refresh()
         faults: Faults = {}
         nodes = _each(self._points, lambda _, point: self._directory.node_id(point.source), faults)
-        values = dict(zip(nodes, self._services.read(list(nodes.values())), strict=True))
-        return _each(values, self._reading, faults), faults
+        kept = {}
+        for name, data in zip(nodes, self._services.read(list(nodes.values())), strict=True):
+            try:
+                kept[name] = self._reading(name, data), began
+            except PointError as error:
+                faults[name] = str(error)
+                if isinstance(error, TransientPointError) and name in self._last_good:
+                    kept[name] = self._last_good[name]
+        self._last_good = kept
+        return faults
 
     def write(self, values: Mapping[str, float], deadline: float) -> Faults:
         """Returns why each value that was not accepted was not."""
         # A server that froze since the last poll gets this read into its buffer, and not the move.
-        self._directory.refresh()
         faults: Faults = {}
-        items = _each(values, self._item, faults)
+        try:
+            self._directory.refresh()
+            items = _each(values, self._item, faults)
+        except ServiceRefusedError as refusal:
+            if not refusal.transient:
+                raise
+            return dict.fromkeys(values, f"was not written, because {refusal}")
         statuses = dict(zip(items, self._services.write(list(items.values()), deadline), strict=False))
         for name in items:
             if name not in statuses:
                 faults[name] = "was not written, because the move had become stale; the server is too slow"
             elif not is_good(statuses[name]):
-                faults[name] = f"refused a write with {statuses[name].name}; check its rights and limits"
+                fix = TRANSIENT.get(statuses[name].name, "check its rights and limits")
+                faults[name] = f"refused a write with {statuses[name].name}; {fix}"
                 self._directory.forget_type(self._points[name].node)
         return faults
 

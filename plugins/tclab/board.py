@@ -12,11 +12,12 @@ from pydantic import Field
 
 from gateway.device import ConfigPath, DeviceError, Point, PolledDevice, Positive, Reading, Report
 from plugins.tclab.common import OFF, POINTS, SENSORS, CutOut, LabSettings, heater_values
-from plugins.tclab.firmware import Firmware
+from plugins.tclab.firmware import OWN_CUT_OUT, Firmware
 from plugins.tclab.link import BOOT_TIME, FrameError, Link
 from plugins.tclab.ports import Locator, open_port
 
 BAUDS = (115200, 9600)
+_RESET = "the board has reset, or misheard a command, and so its heaters are off; check its supply and cable"
 
 
 class BoardSettings(LabSettings):
@@ -31,6 +32,8 @@ class BoardSettings(LabSettings):
 
 class TCLab(PolledDevice):
     settings_class = BoardSettings
+    close_confirms = True
+    close_resets_inputs = True
     _firmware: Firmware  # while connected
 
     def __init__(self, name: str, settings: BoardSettings) -> None:
@@ -71,6 +74,8 @@ class TCLab(PolledDevice):
         self._guard(temperatures)
         readings = {name: Reading(value) for name, value in temperatures.items()}
         problem = self._interlock or _explain_missing(temperatures)
+        if not problem and self._firmware.went_off_unasked:
+            problem = _RESET
         return Report(True, readings | self._firmware.heater_readings(), bool(self._interlock), problem)
 
     def send(self, values: Mapping[str, float], deadline: float) -> None:
@@ -87,6 +92,7 @@ class TCLab(PolledDevice):
     def _guard(self, temperatures: Mapping[str, float]) -> None:
         was_held = bool(self._interlock)
         self._cut_out.update(temperatures)
+        self._heed_firmware()
         missing = _explain_missing(temperatures)
         self._no_temperatures.record(failed=bool(missing))
         blind = f"the heaters are off because {missing}" if self._no_temperatures.too_long else ""
@@ -97,7 +103,13 @@ class TCLab(PolledDevice):
         if in_doubt or ((was_held or self._interlock) and heaters != OFF):
             self._firmware.switch_off()
 
+    def _heed_firmware(self) -> None:
+        if self._firmware.has_cut_out():
+            self._cut_out.trip("a sensor reached the firmware's own cut-out", OWN_CUT_OUT)
+
     def _report_missed_poll(self) -> Report:
+        self._heed_firmware()
+        self._interlock = self._cut_out.problem or self._interlock
         self._no_replies.record(failed=True)
         if self._no_replies.too_long:
             raise DeviceError(

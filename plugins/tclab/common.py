@@ -41,18 +41,25 @@ class CutOut:
 
     def __init__(self, limit: float) -> None:
         self._limit = limit
+        self._clears_at = limit - HYSTERESIS
         self._cool_samples = 0
         self.problem = ""  # empty unless tripped; it holds no reading, so it stays the same until it clears
 
     def update(self, temperatures: Mapping[str, float]) -> None:
         """Take one sample in °C. A sensor that is missing from it is neither hot nor cool."""
         hot = [name for name, value in temperatures.items() if value > self._limit]
-        if hot and not self.problem:
-            self.problem = (
-                f"{' and '.join(hot)} went above max_temperature ({self._limit:g} degC): the heaters "
-                f"are off until both sensors are down to {self._limit - HYSTERESIS:g} degC"
-            )
-        cool = all(temperatures.get(name, math.inf) <= self._limit - HYSTERESIS for name in SENSORS)
+        if hot:
+            self.trip(f"{' and '.join(hot)} went above max_temperature", self._limit)
+        cool = all(temperatures.get(name, math.inf) <= self._clears_at for name in SENSORS)
         self._cool_samples = self._cool_samples + 1 if cool else 0
         if self._cool_samples >= COOL_SAMPLES:
             self.problem = ""
+
+    def trip(self, cause: str, limit: float) -> None:
+        self._cool_samples = 0
+        if not self.problem:
+            self._clears_at = min(limit, self._limit) - HYSTERESIS
+            self.problem = (
+                f"{cause} ({limit:g} degC): the heaters are off until both sensors are down to "
+                f"{self._clears_at:g} degC"
+            )

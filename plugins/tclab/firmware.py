@@ -20,6 +20,7 @@ NO_NUMBER = ("nan", "inf", "ovf")  # how an Arduino prints a float that it canno
 PLAUSIBLE = (-20.0, 150.0)  # °C; a detached sensor reads near an end of the converter, -50 or 280
 AGREEMENT = 3.0  # °C between two looks at one sensor; noise reaches 0.5 °C at full power
 FIXED_LIMITS = (200, 100)  # of firmware without P
+OWN_CUT_OUT = 100.0  # °C, of APMonitor's firmware
 ATTEMPTS = 3
 UPGRADE = "load TCLab firmware 2.0.1"
 
@@ -41,6 +42,7 @@ class Firmware:
         self._limits = limits
         self._decimals = 0
         self.heaters: dict[str, float] = {}  # as the board last gave them; one in doubt is missing
+        self.went_off_unasked = False  # until a heater is set again
 
     def prepare(self) -> None:
         """Turn the heaters off and set their limits: a Leonardo keeps both from its last host."""
@@ -66,12 +68,18 @@ class Firmware:
         replies = self._exchange(commands * 2)
         pairs = list(zip(replies, replies[len(commands) :], strict=False))
         if self._standard:
-            self.heaters = {name: self._heater(*pair) for name, pair in zip(HEATERS, pairs[2:], strict=True)}
-        elif self._link.alarm:
-            # It has cut the heaters, but a write may have come since.
-            self.heaters, self._link.alarm = {}, False
+            heaters = {name: self._heater(*pair) for name, pair in zip(HEATERS, pairs[2:], strict=True)}
+            self.went_off_unasked |= heaters == OFF and any(self.heaters.values())
+            self.heaters = heaters
         values = {name: _temperature(*pair) for name, pair in zip(SENSORS, pairs, strict=False)}
         return {name: value for name, value in values.items() if value is not None}
+
+    def has_cut_out(self) -> bool:
+        """Whether the firmware has announced its own cut-out since the last call."""
+        alarm, self._link.alarm = self._link.alarm, False
+        if alarm:
+            self.heaters = {}  # a write may have come since
+        return alarm
 
     def heater_readings(self) -> dict[str, Reading]:
         return {
@@ -87,6 +95,7 @@ class Firmware:
                 if time.monotonic() > deadline:
                     break
                 self._set(values)
+                self.went_off_unasked = False
                 return
             except FrameError as error:
                 wrong_echo |= isinstance(error, EchoError)

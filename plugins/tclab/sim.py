@@ -13,6 +13,7 @@ GUARD_PERIOD = 1.0  # seconds between the cut-out's looks at the sensors
 class TCLabSim(Device):
     settings_class = LabSettings
     simulated = True
+    close_resets_inputs = True
 
     def __init__(self, name: str, settings: LabSettings) -> None:
         super().__init__(name, settings)

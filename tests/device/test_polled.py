@@ -80,6 +80,7 @@ def make():
     yield make
     for valve in made:
         valve.release()
+        valve.errors = {}
         with suppress(DeviceError):
             valve.close({})
     wait_until(lambda: "device valve" not in [t.name for t in threading.enumerate()], "the thread to end")
@@ -263,12 +264,44 @@ def test_close_reconnects_when_the_connection_turns_out_to_be_dead(make):
 
 
 @pytest.mark.parametrize("step", ["connect", "leave_safe"])
-def test_close_gives_up_with_the_cause_without_waiting_for_its_timeout(make, step):
-    valve = make(close_timeout=NEVER)
+def test_close_tries_until_the_device_takes_the_values(make, step):
+    valve = make()
+    valve.errors[step] = DeviceError("busy")
+    valve.disconnect = lambda: valve.steps.count(step) < 4 or valve.errors.clear()
+    valve.close({"u": 7})
+    assert (valve.position, valve.steps.count(step)) == (7, 5)
+
+
+@pytest.mark.parametrize("step", ["connect", "leave_safe"])
+def test_close_gives_the_cause_once_its_time_is_over(make, step):
+    valve = make(close_timeout=0.5)
     valve.errors[step] = DeviceError("no such port")
     valve.open()
+    wait_until(lambda: valve.steps, "the thread to run")
     with pytest.raises(DeviceError, match=r"^valve may not have been left safe: no such port$"):
         valve.close({"u": 7})
+
+
+@pytest.mark.parametrize("step", ["poll", "send"])
+def test_a_frozen_plugin_is_offline_takes_no_write_and_comes_back(make, step, monkeypatch):
+    monkeypatch.setattr(polled, "LEAST_FREEZE", 0)
+    valve = connected(make(max_age=0.3))
+    valve.block(step)
+    wait_until(lambda: valve.blocked.is_set() or (valve.read(0) and valve.write({"u": 0})), "the step")
+    wait_until(lambda: f"frozen: a {step}" in valve.read(0).problem, "the freeze to show")
+    assert (valve.read(0).connected, polled.is_frozen(valve)) == (False, True)
+    valve.write({"u": 9})
+    valve.release()
+    await_steps(connected(valve), "poll")
+    assert {"u": 9} not in valve.sent
+
+
+def test_a_library_that_calls_exit_is_an_outage_like_any_other(make):
+    valve = connected(make())
+    valve.errors["poll"] = SystemExit(3)
+    wait_until(lambda: "SystemExit(3)" in valve.read(0).problem, "the outage")
+    valve.errors = {}
+    assert connected(valve).read(0).problem == ""
 
 
 def test_close_returns_from_a_device_that_hangs(make):

@@ -6,7 +6,7 @@ import pytest
 
 from plugins.modbus import poller
 from tests.plugins.modbus.plc import HANG_UP, OnTcp, reading
-from tests.plugins.modbus.support import BRIEF, complaining, polls, showing, until, word, write_until
+from tests.plugins.modbus.support import BRIEF, complaining, make, polls, showing, until, word, write_until
 from tests.support import wait_until
 
 FOUR = {name: word(n) for n, name in enumerate("abcd")}
@@ -132,3 +132,35 @@ def test_an_input_that_cannot_be_read_back_is_not_written(tcp, plc, start):
 def test_a_reply_with_a_wrong_header_is_not_taken(tcp, start, position):
     tcp.mangle = lambda frame: frame[:position] + bytes([frame[position] ^ 1]) + frame[position + 1 :]
     assert complaining(start(tcp, HEATER), "does not answer").readings == {}
+
+
+@pytest.mark.parametrize(
+    ("code", "cause"),
+    [(5, "still working"), (6, "busy"), (10, "no path"), (11, "does not answer its bridge")],
+)
+def test_a_refusal_that_may_pass_ages_the_readings_and_is_named(peer, plc, start, code, cause):
+    device = start(peer, FOUR)
+    showing(device, a=10, b=11, c=12, d=13)
+    plc.fault = lambda pdu: bytes([0x83, code])
+    first = complaining(device, cause)
+    polls(plc)
+    later = showing(device, a=10, b=11, c=12, d=13)
+    assert (first.connected, "check its address" in later.problem) == (True, False)
+    assert later.readings["a"].age > first.readings["a"].age
+    plc.fault = lambda pdu: None
+    until(device, lambda report: not report.problem)
+    assert polls(plc) == {(3, 0, 4)}
+
+
+def test_a_unit_for_which_only_its_bridge_answers_is_offline_after_max_age(tcp, plc, start):
+    device = start(tcp, FOUR, max_age=0.3)
+    showing(device, a=10, b=11, c=12, d=13)
+    plc.fault = lambda pdu: b"\x83\x0b"
+    until(device, lambda report: not report.connected and "exception 0B" in report.problem)
+
+
+def test_a_busy_device_is_not_taken_for_one_whose_register_is_write_only(tcp, plc):
+    replies = [b"\x86\x06", b"\x06\x00\x00\x00\x00", b"\x83\x06"]  # the second write is confirmed, and lost
+    plc.fault = lambda pdu: replies.pop(0) if replies and pdu[1:3] == b"\x00\x00" else None
+    make({"q": word(0, input=True, readback={"address": 1})}, **tcp.keys).close({"q": 0.0})
+    assert plc.holding[0] == 0

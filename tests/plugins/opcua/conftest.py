@@ -13,6 +13,11 @@ class Watched(OpcUaDevice):
         """The first report that meets the condition."""
         return wait_until(lambda: condition(report := self.read(0)) and report, what)
 
+    def close_soon(self, values):
+        """For a close that is to fail, which would otherwise be tried for a quarter of a minute."""
+        self._close_timeout = 4
+        self.close(values)
+
     def online(self):
         return self.until(lambda report: report.connected, "a connection")
 

@@ -7,6 +7,7 @@ import threading
 
 import pytest
 from asyncua import ua
+from asyncua.common.utils import ServiceError
 
 from gateway.device import DeviceError
 from plugins.opcua.link import Link
@@ -20,7 +21,7 @@ def test_a_dead_server_is_named_and_is_not_taken_to_be_safe(start):
     device = start(url, {"u": {"node": "ns=2;i=1", "input": True}})
     assert not device.problem(f"{url} refuses the connection; start the server").connected
     with pytest.raises(DeviceError, match="may not have been left safe"):
-        device.close({"u": 0})
+        device.close_soon({"u": 0})
 
 
 def test_a_move_made_as_the_server_freezes_never_arrives(plc, cable, start):
@@ -126,3 +127,26 @@ def test_connections_cut_or_garbled_at_any_step_fail_cleanly_and_leave_nothing_b
                 spoil(step, damage)
     wait_until(lambda: plc.connections == 0, "the server to be alone")
     wait_until(lambda: (now := held())[0] <= descriptors and now[1] <= threads, "all to be released")
+
+
+@pytest.mark.parametrize("scope", ["request", "every item", "one item"])
+@pytest.mark.parametrize("status", ["BadServerTooBusy", "BadResourceUnavailable", "BadCommunicationError"])
+def test_a_refusal_that_may_pass_ages_the_reading_and_is_named(plc, start, scope, status):
+    node, code = plc.add(7.0), getattr(ua.StatusCodes, status)
+    device = start(plc.url, {"y": {"node": node}})
+    device.shows("y", 7)
+
+    def refuse(results):
+        if scope == "request" and len(results) > 1:  # and not the server's own reading of its clock
+            raise ServiceError(code)
+        refused = ua.DataValue(StatusCode=ua.StatusCode(code))
+        every = scope == "every item" and len(results) > 1
+        return [refused if every or each.Value.Value == 7 else each for each in results]
+
+    plc.on_read = refuse
+    first, seen = device.problem(status), len(plc.reads)
+    wait_until(lambda: len(plc.reads) > seen + 5, "more polls")
+    assert first.connected
+    assert device.problem(status).readings["y"].age > first.readings["y"].age
+    plc.reset()
+    assert device.until(lambda report: not report.problem).readings["y"].value == 7

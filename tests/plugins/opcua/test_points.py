@@ -206,7 +206,7 @@ def test_closing_leaves_the_last_values_and_no_session(plc, start):
 
 def test_closing_fails_if_the_server_refuses_the_last_value(plc, start):
     with pytest.raises(DeviceError, match="may not have been left safe: u refused a write"):
-        start(plc.url, {"u": an_input(plc.add(50.0, writable=False))}).close({"u": 0})
+        start(plc.url, {"u": an_input(plc.add(50.0, writable=False))}).close_soon({"u": 0})
 
 
 def test_closing_fails_if_the_server_acknowledges_the_last_value_but_keeps_another(plc, start):
@@ -214,4 +214,4 @@ def test_closing_fails_if_the_server_acknowledges_the_last_value_but_keeps_anoth
     plc.server.set_attribute_value_callback(plc.node(node).nodeid, lambda *_: ua.DataValue(50.0))
     plc.server.set_attribute_value_setter(plc.node(node).nodeid, lambda *_: None)
     with pytest.raises(DeviceError, match="u did not keep the value"):
-        start(plc.url, {"u": an_input(node)}, timeout=1.5).close({"u": 0})
+        start(plc.url, {"u": an_input(node)}, timeout=1.5).close_soon({"u": 0})

@@ -65,5 +65,6 @@ def start(usb, plug):
 
     yield start
     for device in devices:
+        device._close_timeout = 1  # a board that the test has unplugged is not coming back
         with suppress(DeviceError):
             device.close({})

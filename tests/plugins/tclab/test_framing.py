@@ -122,6 +122,7 @@ def test_a_write_after_the_firmwares_own_cut_out_is_never_read_back_as_off():
     firmware.set_heaters({"Q1": 30}, math.inf)
     wire.sketch.temperatures["T1"] = 85
     firmware.set_heaters({"Q1": 50}, math.inf)
+    assert (firmware.has_cut_out(), firmware.has_cut_out()) == (True, False)
     assert poll(firmware) == {"T1": 85, "T2": 35}
 
 

@@ -78,7 +78,22 @@ def test_the_unasked_lines_of_apmonitors_own_cut_out_are_not_taken_for_replies(p
     board.temperatures["T1"] = 101
     report = await_values(device, T1=101)
     assert values(report) == {"T1": 101, "T2": 22, **OFF}
-    assert report.interlock == (limit < 101)
+    assert report.interlock
+    assert ("firmware's own cut-out" in report.problem) == (limit > 101)
+    board.temperatures["T1"] = 80
+    await_report(device, lambda report: not report.interlock, "the cut-out to clear")
+    assert board.heaters == OFF
+
+
+def test_a_board_that_resets_says_so_until_it_is_set_again(plug, start):
+    board = plug()
+    device = heat(start(board))
+    board.reset()
+    report = await_problem(device, "has reset")
+    assert (report.takes_writes, values(report)) == (True, {"T1": 21, "T2": 22, **OFF})
+    assert await_values(heat(device)).problem == ""
+    device.write(OFF)
+    assert await_values(device, **OFF).problem == ""
 
 
 @pytest.mark.parametrize("reply", [-50, 279.7, "nan", "ovf", "2154"])
