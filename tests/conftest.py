@@ -18,5 +18,5 @@ def _fresh_logging():
     structlog.reset_defaults()
     root = logging.getLogger()
     root.setLevel(logging.WARNING)
-    for handler in [each for each in root.handlers if type(each) is logging.StreamHandler]:
+    for handler in [each for each in root.handlers if type(each).__module__ == "gateway.runtime.logs"]:
         root.removeHandler(handler)

@@ -1,5 +1,6 @@
 """The `dmc-gateway` command. Each command's module imports its heavy parts only when it runs."""
 
+import logging
 import os
 import sys
 from importlib import import_module
@@ -9,6 +10,7 @@ from typing import Annotated
 import typer
 
 from gateway.errors import GatewayError, InputError
+from gateway.runtime.streams import is_journal, limit_exit, with_priority
 
 COMMANDS = (
     "init",
@@ -27,7 +29,10 @@ COMMANDS = (
     "cert",
     "history",
     "audit",
+    "forget",
+    "accept-map",
     "safe-state",
+    "unit",
 )
 
 
@@ -64,8 +69,15 @@ def _app() -> typer.Typer:
 def main() -> None:
     # The matrices are small: more BLAS threads only add memory and make the cycle time uneven.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    code = 1
     try:
         _app()(prog_name="dmc-gateway")
+    except SystemExit as end:
+        code = end.code if isinstance(end.code, int) else 1
+        raise
     except GatewayError as error:
-        print(error, file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        code = 2 if isinstance(error, InputError) else 1
+        print(with_priority(str(error), logging.ERROR) if is_journal(2) else error, file=sys.stderr)
+        sys.exit(code)
+    finally:
+        limit_exit(code)

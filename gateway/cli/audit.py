@@ -33,10 +33,10 @@ def audit(
 
     The gateway need not be running.
     """
-    from gateway.runtime.state_dir import state_dir_of
+    from gateway.runtime.state_dir import used_state_dir
     from gateway.runtime.store.audit import Entry
 
-    entries = _entries(state_dir_of(path, state_dir), *span(since, until), comma_separated(tags))
+    entries = _entries(used_state_dir(path, state_dir), *span(since, until), comma_separated(tags))
     if output is Format.JSON:
         print(json.dumps([_as_json(entry) for entry in entries], indent=2))
     elif output is Format.CSV:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.endpoint import OwnConfigOption, find_state_dir
+from gateway.cli.endpoint import OwnConfigOption, own_state_dir
 from gateway.cli.options import DEFAULT_CONFIG, StateDirOption
 from gateway.cli.output import print_table
 from gateway.cli.tag_text import printable
@@ -49,13 +49,13 @@ def cert(
     takes_one = action in (Action.TRUST, Action.REMOVE)
     if takes_one != (which is not None):
         raise InputError(f"write it as `dmc-gateway cert {action}{' FILE|FINGERPRINT' * takes_one}`")
-    folder = find_state_dir(config, state_dir)
-    if which is not None:
-        _change(TrustList(pki_of(folder)), action, which)
-    elif action is Action.LIST:
-        _list(TrustList(pki_of(folder)))
-    else:
-        _show(_settings(config), folder, renew=action is Action.RENEW)
+    with own_state_dir(config, state_dir) as folder:
+        if which is not None:
+            _change(TrustList(pki_of(folder)), action, which)
+        elif action is Action.LIST:
+            _list(TrustList(pki_of(folder)))
+        else:
+            _show(_settings(config), folder, renew=action is Action.RENEW)
 
 
 def _change(clients: "TrustList", action: Action, which: str) -> None:

@@ -2,17 +2,22 @@
 
 from typing import TYPE_CHECKING
 
-from gateway.cli.options import DEFAULT_CONFIG, ConfigArgument, Overrides, load
+from gateway.cli.options import DEFAULT_CONFIG, ConfigArgument, Overrides, StateDirOption, load
 
 if TYPE_CHECKING:
     from gateway.config import ControllerConfig
 
 
-def check(path: ConfigArgument = DEFAULT_CONFIG, overrides: Overrides = None) -> None:
+def check(
+    path: ConfigArgument = DEFAULT_CONFIG, state_dir: StateDirOption = None, overrides: Overrides = None
+) -> None:
     """Report every mistake in a config.
 
-    Of a valid one it shows the tuning in force. It touches no device.
+    Of a valid one it shows the tuning in force, and what a restart would do to the stored state. It touches
+    no device and changes nothing.
     """
+    from gateway.cli.restart_preview import print_preview
+
     config = load(path, overrides)
     print(f"{path} is valid: {len(config.tags)} tags.")
     for name, device in config.devices.items():
@@ -35,6 +40,7 @@ def check(path: ConfigArgument = DEFAULT_CONFIG, overrides: Overrides = None) ->
         for cv, weight, concern in zip(controller.cvs, controller.weights(), design.concern, strict=True):
             print(f"  CV {cv.name}: weight {weight:.3g}, concern {concern:g}")
         _print_conditioning(controller)
+    print_preview(config, state_dir)
 
 
 def _print_conditioning(controller: "ControllerConfig") -> None:

@@ -1,5 +1,8 @@
 """Where the commands find the gateway, and as whom they come."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 from urllib.parse import urlsplit
@@ -8,6 +11,7 @@ import typer
 
 from gateway.cli.options import DEFAULT_CONFIG
 from gateway.cli.passwords import VARIABLE, ask_password
+from gateway.cli.tag_text import printable
 from gateway.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,22 +47,35 @@ TrustOption = Annotated[
 ]
 
 
-def find_state_dir(config: Path | None, given: Path | None) -> Path:
-    """For a command that changes it. A mistyped config must not get a folder that no gateway reads."""
-    from gateway.runtime.state_dir import state_dir_of
+@contextmanager
+def own_state_dir(config: Path | None, given: Path | None) -> Iterator[Path]:
+    """For a command that changes it. Success in a folder that no gateway reads must not pass unremarked."""
+    from gateway.runtime.state_dir import service_state_dir, used_state_dir, was_used
 
     path = config or DEFAULT_CONFIG
     if given is None and not path.is_file():
         raise InputError(f"{path}: there is no such file; give the gateway's --config or --state-dir")
-    return state_dir_of(path, given)
+    folder, of_service = used_state_dir(path, given), service_state_dir(path)
+    yield folder
+    if given or folder == of_service:
+        return
+    if of_service:
+        _warn(f"this is for {folder}, which the service does not read; for it, give --state-dir {of_service}")
+    elif not was_used(folder):
+        _warn(f"no gateway has run on {folder} yet; if yours has a --state-dir, give the same here")
+
+
+def _warn(text: str) -> None:
+    print(f"warning: {printable(text)}", file=sys.stderr)
 
 
 def find_access(user: str | None, trust: str | None, config: Path | None, state_dir: Path | None) -> "Access":
     from gateway.client import Access
+    from gateway.runtime.state_dir import used_state_dir
     from gateway.servers.opcua.security.identity import served_file
 
     if state_dir is None and (config or DEFAULT_CONFIG).is_file():
-        state_dir = find_state_dir(config, None)
+        state_dir = used_state_dir(config or DEFAULT_CONFIG, None)
     local = served_file(state_dir) if state_dir else None
     return Access(user, "" if user is None else ask_password(user), local, trust)
 

@@ -41,8 +41,8 @@ KINDS = (
 _FIGURES = {"heartbeat": "heartbeat {}", "solve_ms": "solve {} ms", "overruns": "overruns {}"}
 _CONTROLLER_FIELDS = ("mode", "state", "reason", "reason_text", "time_in_auto", "weak_directions", *_FIGURES)
 _TEST_FIELDS = ("test_text", "test_progress", "test_time_left")
-_NOTE_FIELDS = ("given_up", "explanation", "shadow_price", "model_warning", "recent_error")
-_DEVICE_FIELDS = ("connected", "interlock", "problem")
+_NOTE_FIELDS = ("given_up", "explanation", "shadow_price", "model_warning", "recent_error", "safe_value_owed")
+_DEVICE_FIELDS = ("connected", "interlock", "problem", "safe_value_owed")
 
 _STATE_STYLES = {"auto": "bold green", "advisory": "bold cyan", "test": "bold magenta"}
 _STATUS_STYLES = {"normal": "", "off": "dim"} | dict.fromkeys(("bad", "below_low", "above_high"), "bold red")
@@ -165,10 +165,12 @@ def _cell(variable: str, column: Column, samples: Samples) -> Text:
 
 def _notes(variable: str, samples: Samples) -> Iterator[Text]:
     """What the status column has no room for."""
-    given_up, explanation, price, warned, error = (
+    given_up, explanation, price, warned, error, owed = (
         _value(f"{variable}.{field}", samples) for field in _NOTE_FIELDS
     )
     name = variable.rpartition(".")[2]
+    if owed:
+        yield _text(f"{name}: NOT YET SAFE; its on_stop is sent until the read-back shows it", "bold red")
     if given_up:
         yield _text(f"{name}: {explanation}", "yellow")
     elif price:
@@ -178,12 +180,13 @@ def _notes(variable: str, samples: Samples) -> Iterator[Text]:
 
 
 def _device(device: str, samples: Samples) -> Text:
-    connected, interlock, problem = (_value(f"{device}.{field}", samples) for field in _DEVICE_FIELDS)
+    connected, interlock, problem, owed = (_value(f"{device}.{field}", samples) for field in _DEVICE_FIELDS)
     return Text("  ").join(
         [
             _text(f"device {device}", "bold"),
             _text("connected", "green") if connected else _text("NOT CONNECTED", "bold red"),
             *([_text("INTERLOCK", "bold red")] if interlock else []),
+            *([_text("SAFE VALUE OWED", "bold red")] if owed else []),
             _text(str(problem or ""), "yellow"),
         ]
     )

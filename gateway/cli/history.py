@@ -28,12 +28,12 @@ def history(
     The gateway need not be running.
     """
     from gateway.cli.output import replacing
-    from gateway.runtime.state_dir import state_dir_of
+    from gateway.runtime.state_dir import used_state_dir
     from gateway.runtime.store.files import reading
     from gateway.runtime.store.formats import HISTORY
     from gateway.runtime.store.history import Export
 
-    folder, (start, end) = state_dir_of(path, state_dir), span(since, until)
+    folder, (start, end) = used_state_dir(path, state_dir), span(since, until)
     with reading(folder, HISTORY) as connection:
         export = Export(connection, start, end)
         names = _chosen(comma_separated(tags), export.names())

@@ -3,11 +3,13 @@
 import shlex
 import shutil
 import sys
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gateway.cli.options import DEFAULT_CONFIG, ConfigArgument, Overrides, StateDirOption, check_speed
+from gateway.runtime.streams import is_journal
 
 if TYPE_CHECKING:
     from gateway.config import Config
@@ -38,16 +40,20 @@ def run(
     from gateway.runtime.state_dir import state_dir_of
 
     check_speed(speed)
-    configure_logging("warning")
+    configure_logging("warning", background=True)
     config = load_config(path, overrides or ())
     check_speed(speed, config.real_devices)
     configure_logging(config.log.level, config.log.format, background=True)
     for warning in config.warnings:
         structlog.get_logger().warning("config", problem=warning)
     folder = state_dir_of(path, state_dir)
-    run_daemon(
-        config, stopping, lambda endpoints: print(_welcome(config, endpoints), flush=True), folder, speed
-    )
+    run_daemon(config, stopping, partial(_greet, config), folder, speed)
+
+
+def _greet(config: "Config", endpoints: "Endpoints") -> None:
+    """The text is for a person at a terminal. A service's log has the addresses already."""
+    if not (is_journal(1) or is_journal(2)):
+        print(_welcome(config, endpoints), flush=True)
 
 
 def _welcome(config: "Config", endpoints: "Endpoints") -> str:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.endpoint import OwnConfigOption, find_state_dir
+from gateway.cli.endpoint import OwnConfigOption, own_state_dir
 from gateway.cli.options import StateDirOption
 from gateway.cli.output import print_table
 from gateway.cli.passwords import ask_password
@@ -53,11 +53,13 @@ def user(
     if len(words := words or []) != len(_WORDS[action]):
         usage = " ".join(["dmc-gateway user", action, *_WORDS[action]])
         raise InputError(f"write it as `{usage}`; a password is never an argument")
-    users = Users(find_state_dir(config, state_dir))
-    if action is Action.LIST:
-        print_table(["name", "role"], [(name, each.role.name.lower()) for name, each in users.all().items()])
-    else:
-        print(f"{words[0]}: {_change(users, action, *words)}")
+    with own_state_dir(config, state_dir) as folder:
+        users = Users(folder)
+        if action is Action.LIST:
+            roles = [(name, each.role.name.lower()) for name, each in users.all().items()]
+            print_table(["name", "role"], roles)
+        else:
+            print(f"{words[0]}: {_change(users, action, *words)}")
 
 
 def _change(users: "Users", action: Action, name: str, role: str = "") -> str:

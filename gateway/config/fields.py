@@ -53,6 +53,7 @@ class Field:
     choices: Iterable[IntEnum] = ()
     measured: bool = False
     volatile: bool = False
+    takeover: int | None = None
 
     @property
     def role(self) -> Role:
@@ -69,7 +70,16 @@ def _rank(name: str, offset: int, description: str, lowest: int = 1) -> Field:
 
 
 CONTROLLER_FIELDS = (
-    Field("mode", ENUM, 0, "The mode asked for", writable=True, range=(Mode.MANUAL, Mode.TEST), choices=Mode),
+    Field(
+        "mode",
+        ENUM,
+        0,
+        "The mode asked for",
+        writable=True,
+        range=(Mode.MANUAL, Mode.TEST),
+        choices=Mode,
+        takeover=int(Mode.MANUAL),
+    ),
     Field("state", ENUM, 1, "The mode in force", choices=Mode),
     Field("reason", ENUM, 2, "Why state differs from mode", choices=Reason),
     Field("reason_text", TEXT, None, "The same in words, with the fix"),
@@ -83,6 +93,7 @@ CONTROLLER_FIELDS = (
     Field("test_time_left", FLOAT, 16, "If it need not back off again", unit="s", range=(0, 1e9)),
     Field("test_text", TEXT, None, "What the test is doing"),
     Field("plan_time", ARRAY, None, "How far ahead each element of the other arrays lies", unit="s"),
+    Field("safe_value_owed", BOOL, 13, "Whether any of its MVs has yet to read back its on_stop"),
 )
 
 HMI_FIELDS = (
@@ -135,7 +146,7 @@ _SHARED = (
 
 MV_FIELDS = (
     Field("value", FLOAT, 0, "Read back from the device", measured=True),
-    _ON,
+    replace(_ON, takeover=False),
     _STATUS,
     _TARGET,
     Field("output", FLOAT, 8, "Commanded; writable while the controller is not moving it", writable=True),
@@ -154,6 +165,7 @@ MV_FIELDS = (
     Field("test_size", FLOAT, 26, "The distance between the test's two levels; above 0", writable=True),
     *_SHARED,
     Field("plan", ARRAY, None, "Planned values"),
+    Field("safe_value_owed", BOOL, 28, "Whether it has yet to read back its on_stop, which is being sent"),
 )
 
 CV_FIELDS = (
@@ -224,4 +236,5 @@ DEVICE_FIELDS = (
     Field("connected", BOOL, 0, "Whether the device answers"),
     Field("interlock", BOOL, 1, "Whether the device holds its inputs safe and ignores writes"),
     Field("problem", TEXT, None, "What is wrong with it, and the fix"),
+    Field("safe_value_owed", BOOL, 2, "Whether any of its inputs has yet to read back its safe value"),
 )

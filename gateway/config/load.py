@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from gateway.config.controllers import ControllerConfig, read_controllers
 from gateway.config.devices import DeviceConfig, read_devices
 from gateway.config.document import Table, read_document
+from gateway.config.outputs import OutputConfig, list_outputs
 from gateway.config.problems import Problems
 from gateway.config.scenario_changes import changed_document
 from gateway.config.scenarios import Scenario, ScenarioSection, Stage, read_scenario
@@ -37,6 +39,10 @@ class Config:
     @property
     def real_devices(self) -> list[str]:
         return [name for name, device in self.devices.items() if not device.plugin.simulated]
+
+    @cached_property
+    def outputs(self) -> Mapping[str, OutputConfig]:
+        return list_outputs(self.controllers.values(), self.devices.values())
 
     def for_scenario(self, scenario: Scenario) -> "Config":
         """With the scenario's `set` in force, except where the command line overrides it."""
@@ -69,7 +75,7 @@ def salvage_config(path: Path, document: Table, overrides: Sequence[str] = ()) -
         )
     devices = read_devices(root.devices, problems)
     controllers = read_controllers(root.controllers, devices, problems)
-    tags = list_tags(controllers, devices)
+    tags = list_tags(controllers, devices, problems)
     broken = [name for name, part in (*devices.items(), *controllers.items()) if part is None]
     stages = _Stages(path, document, overrides, Stage(devices, tags, broken), problems)
     scenarios = {
@@ -132,7 +138,7 @@ class _Stages:
             return replace(plain, devices=devices)
         controllers = read_controllers(root.controllers, devices, problems)
         broken = [name for name, part in (*devices.items(), *controllers.items()) if part is None]
-        return Stage(devices, list_tags(controllers, devices), broken)
+        return Stage(devices, list_tags(controllers, devices, problems), broken)
 
 
 def _faces(devices: Mapping[str, DeviceConfig | None]) -> dict[str, object]:
@@ -174,4 +180,10 @@ def _check_listeners(opcua: OpcUaSettings, modbus: ModbusSettings, problems: Pro
         problems.warn(
             "modbus.host",
             "it is not loopback, so writes are refused unless allow_writes_from lists the client",
+        )
+    if opcua.enabled and opcua.secure and modbus.takes_writes:
+        problems.warn(
+            "modbus",
+            "OPC UA needs a login, but Modbus has none and still takes writes; "
+            "set read_only = true here, unless its clients are meant to write",
         )

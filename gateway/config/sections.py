@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from gateway.control.design import CvOptions, Design, Observer
 from gateway.control.profiles import ProfileLimit
-from gateway.schema import NonNegative, Positive, Range, Settings
+from gateway.schema import MapUnit, NonNegative, Positive, Range, Settings
 from gateway.schema.models import ModelSource
 
 LARGEST_WEIGHT = 1e15  # costs too
@@ -133,6 +133,7 @@ class ControllerSection(Settings):
     test: StepTestSection = StepTestSection()
     observer: ObserverSection | None = None
     profile: Tables
+    map_unit: MapUnit | None = None
 
 
 class ModelSection(Settings):
@@ -159,6 +160,7 @@ class VariableSection(Settings):
     max_jump: Positive | None = None
     freeze_time: Duration | None = None
     freeze_band: NonNegative = 0.0
+    map_block: Annotated[int, Field(ge=0, le=10_000)] | None = None
 
 
 class LimitedSection(VariableSection):
@@ -174,9 +176,8 @@ class LimitedSection(VariableSection):
 
     @property
     def limits(self) -> tuple[float, float]:
-        return self.range[0] if self.low is None else self.low, self.range[
-            1
-        ] if self.high is None else self.high
+        bottom, top = self.range
+        return bottom if self.low is None else self.low, top if self.high is None else self.high
 
 
 def _stop_action(value: object) -> float | str:

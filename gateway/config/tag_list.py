@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
+from gateway.config.blocks import number_blocks
 from gateway.config.controllers import ControllerConfig
 from gateway.config.designs import MOST_PERIODS
 from gateway.config.devices import DeviceConfig
@@ -20,29 +21,38 @@ from gateway.config.fields import (
     Field,
     pair_multiplier,
 )
+from gateway.config.problems import Problems
 from gateway.config.sections import CvSection, MvSection, VariableSection
 from gateway.config.variables import Variable
 from gateway.tags import Area, Place, Tag, TagType
 
 
 def list_tags(
-    controllers: Mapping[str, ControllerConfig | None], devices: Mapping[str, DeviceConfig | None]
+    controllers: Mapping[str, ControllerConfig | None],
+    devices: Mapping[str, DeviceConfig | None],
+    problems: Problems,
 ) -> dict[str, Tag]:
     tags: list[Tag] = []
     owned = set()
-    for position, controller in enumerate(controllers.values()):
+    asked = {
+        f"controllers.{name}": each.section.map_unit if each else None for name, each in controllers.items()
+    }
+    for unit, controller in zip(
+        number_blocks(asked, "map_unit", problems), controllers.values(), strict=True
+    ):
         if controller:
-            tags += _controller_tags(controller, position)
+            tags += _controller_tags(controller, unit - 1, problems)
             owned |= {mv.section.point for mv in controller.mvs}
             owned |= {str(controller.heartbeat.point)} if controller.heartbeat else set()
-    for position, device in enumerate(devices.values()):
+    asked = {f"devices.{name}": each.settings.map_unit if each else None for name, each in devices.items()}
+    for unit, device in zip(number_blocks(asked, "map_unit", problems), devices.values(), strict=True):
         if device:
-            tags += _point_tags(device, position, owned)
-            tags += _tags(device.name, DEVICE_FIELDS, Place(position, Area.DEVICE, 0, 0))
+            tags += _point_tags(device, unit - 1, owned)
+            tags += _tags(device.name, DEVICE_FIELDS, Place(unit - 1, Area.DEVICE, 0, 0))
     return {tag.name: tag for tag in tags}
 
 
-def _controller_tags(controller: ControllerConfig, position: int) -> Iterator[Tag]:
+def _controller_tags(controller: ControllerConfig, position: int, problems: Problems) -> Iterator[Tag]:
     yield from _tags(
         controller.name,
         CONTROLLER_FIELDS + HMI_FIELDS * bool(controller.section.hmi_timeout),
@@ -53,7 +63,9 @@ def _controller_tags(controller: ControllerConfig, position: int) -> Iterator[Ta
         (Area.CV, controller.cvs, CV_FIELDS),
         (Area.DV, controller.dvs, DV_FIELDS),
     ):
-        for index, variable in enumerate(variables):
+        key = f"controllers.{controller.name}.{area.name.lower()}"
+        asked = {f"{key}.{variable.name}": variable.section.map_block for variable in variables}
+        for index, variable in zip(number_blocks(asked, "map_block", problems), variables, strict=True):
             own = [_for_variable(field, variable) for field in (*fields, *_optional(variable, controller))]
             yield from _tags(f"{controller.name}.{variable.name}", own, Place(position, area, index, 0))
     for index, name in enumerate(controller.profiles):
@@ -108,6 +120,7 @@ def _tags(prefix: str, fields: Iterable[Field], block: Place) -> Iterator[Tag]:
             None if field.offset is None else replace(block, offset=field.offset),
             field.role,
             field.volatile,
+            field.takeover,
         )
 
 

@@ -11,11 +11,13 @@ from gateway.config import ControllerConfig
 from gateway.control.arrays import Floats
 from gateway.control.cycle import Forecast, Result, Settings, Status
 from gateway.runtime.shedding.modes import Decision
+from gateway.runtime.shedding.supervisor import Troubles
 from gateway.tags import EventKind, Reason, TagTable
 
 log = structlog.get_logger()
 
 NOTICE, WARNING, ALARM = 200, 600, 900  # severities
+_OF_A_START = (Reason.CRASHED, Reason.LIMITS_LOOSENED, Reason.RECORD_LOST)
 
 
 class Alarms:
@@ -23,7 +25,7 @@ class Alarms:
         self._config = config
         self._table = table
         self._decision: Decision | None = None
-        self._troubles: dict[int, Status] = {}
+        self._troubles: dict[str, Status] = {}
         self._limited = [*(cv.name for cv in config.cvs), *config.profiles]
         self._concern = [*config.design.concern.tolist(), *(each.concern for each in config.design.profiles)]
         self._outside = [0] * len(self._limited)  # -1 below the low limit, 1 above the high
@@ -45,22 +47,23 @@ class Alarms:
         else:
             log.warning("state changed", controller=name, state=state, reason=decision.text)
             kind, severity = (EventKind.SHED, ALARM) if decision.latched else (EventKind.HOLD, WARNING)
+            if decision.reason in _OF_A_START:
+                kind = EventKind.STATE
             self._table.announce(name, kind, decision.text, severity)
 
-    def variables(self, troubles: dict[int, tuple[Status, str]]) -> None:
+    def variables(self, troubles: Troubles) -> None:
         """Saturation is everyday business, and no news."""
-        statuses: dict[int, Status] = {
-            place: status for place, (status, _) in troubles.items() if status is not Status.SATURATED
+        statuses: dict[str, Status] = {
+            name: trouble.status
+            for name, trouble in troubles.items()
+            if trouble.status is not Status.SATURATED
         }
-        for place in statuses.keys() | self._troubles.keys():
-            if (status := statuses.get(place)) is not self._troubles.get(place):
-                name = self._config.variables[place].name
-                if status is None:
-                    self._say(name, EventKind.VARIABLE, f"{name} is no longer in trouble", NOTICE)
-                else:
-                    self._say(
-                        name, EventKind.VARIABLE, f"{status.name.lower()}: {troubles[place][1]}", WARNING
-                    )
+        for name in self._troubles | statuses:
+            status = statuses.get(name)
+            if status is None:
+                self._say(name, EventKind.VARIABLE, f"{name} is no longer in trouble", NOTICE)
+            elif status is not self._troubles.get(name):
+                self._say(name, EventKind.VARIABLE, f"{status.name.lower()}: {troubles[name].text}", WARNING)
         self._troubles = statuses
 
     def limits(self, cvs: Floats, profiles: Sequence[Forecast], settings: Settings) -> None:

@@ -17,9 +17,10 @@ from gateway.runtime.clock import RealClock
 from gateway.runtime.notify import Notifier
 from gateway.runtime.process import Heap, favouring_scans, making_lasting_objects
 from gateway.runtime.scan import Scan
-from gateway.runtime.state_dir import Lock, hold_state_dir, keep_config
+from gateway.runtime.state_dir import Lock, hold_state_dir
 from gateway.runtime.stepping.records import Records, new_file
 from gateway.runtime.store.store import Store
+from gateway.runtime.watchdog import ScanWatchdog
 from gateway.servers.listener import ListenSettings, ServerThread
 from gateway.tags import TagTable
 
@@ -53,32 +54,36 @@ def run_daemon(
         polls = [getattr(device.settings, "poll_period", math.inf) for device in config.devices.values()]
         refresh = min(notifier.interval * speed, max(_QUICKEST_REFRESH, min(polls)))
         records = stack.enter_context(Records(partial(new_file, state_dir)))
-        scan = Scan(config, RealClock(stopping, speed), refresh, store.restore(), records)
-        store.attach(scan.table)
+        clock = RealClock(stopping, speed)
+        scan = Scan(config, clock, refresh, store.restore(), records, store.keep_ownership)
         run_next = partial(_run_next, scan, store)
         # The devices come last: a daemon that finds another in its place must not touch that one's plant.
-        servers, endpoints = serve(config, scan.table, lock, stack)
-        stack.callback(_stop, scan, notifier)
-        scan.open()
-        if run_next():
-            log.info("serving", opcua=endpoints.opcua, modbus=endpoints.modbus, tags=len(config.tags))
-            on_ready(endpoints)
-            notifier.ready(f"Serving {len(config.tags)} tags")
-            notifier.scan_completed()
-        while run_next():
-            servers.check()
-            notifier.scan_completed()
-            heap.tidy()
+        servers, endpoints = serve(config, scan.table, store, lock, stack)
+        stack.callback(_stop, scan, store, notifier, stopping)
+        with ScanWatchdog(scan, stopping, stack.close):
+            scan.open()
+            if run_next():
+                log.info("serving", opcua=endpoints.opcua, modbus=endpoints.modbus, tags=len(config.tags))
+                on_ready(endpoints)
+                notifier.ready(f"Serving {len(config.tags)} tags")
+                notifier.scan_completed()
+            while run_next():
+                servers.check()
+                notifier.scan_completed()
+                heap.tidy()
 
 
-def serve(config: Config, table: TagTable, lock: Lock, stack: ExitStack) -> tuple["_Servers", Endpoints]:
+def serve(
+    config: Config, table: TagTable, store: Store, lock: Lock, stack: ExitStack
+) -> tuple["_Servers", Endpoints]:
     """Start the servers for as long as `stack` lasts, and note in the state directory what is running."""
+    store.attach(table)
     servers = _Servers(table, stack)
     with making_lasting_objects():
         opcua = servers.start("opcua", config.opcua, state_dir=lock.folder)
-        endpoints = Endpoints(opcua, servers.start("modbus", config.modbus))
+        endpoints = Endpoints(opcua, servers.start("modbus", config.modbus, refusal=store.served_map.refusal))
     lock.note_ports({"OPC UA": endpoints.opcua, "Modbus": endpoints.modbus})
-    keep_config(lock.folder, config)
+    store.begin_run()
     stack.enter_context(favouring_scans())
     return servers, endpoints
 
@@ -93,12 +98,14 @@ def _run_next(scan: Scan, store: Store) -> bool:
     return True
 
 
-def _stop(scan: Scan, notifier: Notifier) -> None:
+def _stop(scan: Scan, store: Store, notifier: Notifier, stopping: threading.Event) -> None:
     notifier.stopping()
     scan.table.close()
     failures = scan.close()
     for failure in failures.values():
         log.error("not confirmed safe", problem=failure)
+    if stopping.is_set():  # and not a failure
+        store.end_run(failures)
     log.info("stopped", outputs="not all confirmed" if failures else "safe")
 
 
@@ -108,7 +115,7 @@ class _Servers:
         self._stack = stack
         self._threads: dict[str, ServerThread] = {}
 
-    def start(self, section: str, settings: ListenSettings, **options: Path) -> str | None:
+    def start(self, section: str, settings: ListenSettings, **options: object) -> str | None:
         if not settings.enabled:
             return None
         # Imported here, so that a server that is not enabled costs neither time nor memory.

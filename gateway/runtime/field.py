@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import structlog
@@ -9,6 +10,8 @@ import structlog
 from gateway.config import DeviceConfig
 from gateway.device import Reading, Report
 from gateway.runtime.alarms import ALARM, NOTICE, WARNING
+from gateway.runtime.clock import Clock
+from gateway.runtime.ownership import Owner, Ownership
 from gateway.runtime.shedding.modes import Fault
 from gateway.runtime.snapshot import Snapshot
 from gateway.tags import EventKind, Reason, TagTable
@@ -18,16 +21,36 @@ log = structlog.get_logger()
 BAD = Reading(math.nan)
 
 
+_PLUGIN_FAILURES = (Exception, SystemExit)  # a driver's library may call `sys.exit`
+
+
+def usable_reading(report: Report, point: str, max_age: float) -> Reading:
+    """`BAD` unless it is a finite number no older than `max_age`."""
+    reading = report.readings.get(point, BAD)
+    if not (report.connected and reading.age <= max_age and math.isfinite(reading.value)):
+        return BAD
+    # A plugin may give an int, or a number of NumPy's.
+    return reading if type(reading.value) is float else replace(reading, value=float(reading.value))
+
+
 class FieldDevice:
-    def __init__(self, config: DeviceConfig, table: TagTable) -> None:
+    """One device, as the scan and the controllers use it."""
+
+    def __init__(self, config: DeviceConfig, table: TagTable, ownership: Ownership, clock: Clock) -> None:
         self.name = config.name
         self.device = config.create()
         self.report = Report(False, problem="connecting")
+        self.read_at = math.nan  # the scan time of `report`
+        self.muted = False  # it is being closed by another thread, and takes no more writes
         # A controller compares these with its last cycle's, to learn of what came and went in between.
         self.interruptions = 0  # scans that found it offline or interlocked
         self.interlocks = 0
         self.last_interlock = ""
         self._table = table
+        self._ownership = ownership
+        self._stopwatch = clock.stopwatch
+        self._reported_at = 0.0  # by the stopwatch
+        self._is_open = False
         self._points = {self._tag(point): point for point in config.points}  # by tag
         self._writable = {tag: point for tag, point in self._points.items() if table.tags[tag].writable}
         self._max_age = config.settings.max_age
@@ -36,7 +59,7 @@ class FieldDevice:
 
     @property
     def takes_writes(self) -> bool:
-        return self.report.connected and not self.report.interlock
+        return self.report.takes_writes
 
     @property
     def input_tags(self) -> list[str]:
@@ -48,6 +71,15 @@ class FieldDevice:
             return None
         return Fault(Reason.DEVICE_OFFLINE, f"{self.name} is offline: {self.report.problem}")
 
+    def waited(self, seconds: float) -> bool:
+        """Whether `report` was read longer ago than that."""
+        return self._stopwatch() - self._reported_at > seconds
+
+    def open(self) -> None:
+        """If it fails, the device is offline, and each scan tries again."""
+        with suppress(*_PLUGIN_FAILURES):
+            self._open()
+
     def scan(self, now: float, snapshot: Snapshot) -> None:
         """Read the device, and pass on what clients have written to its free inputs."""
         self._read(now)
@@ -56,6 +88,7 @@ class FieldDevice:
             log.warning("write dropped, because the device takes none", device=self.name, tags=sorted(lost))
         values, written = self._table.claim(self._writable)
         if written:
+            self._ownership.give(written, Owner.CLIENT)  # a point's tag is its address
             self.write(
                 {
                     self._writable[tag]: float(value)
@@ -74,24 +107,34 @@ class FieldDevice:
         snapshot.put(self._tag("problem"), self.report.problem)
 
     def reading(self, point: str) -> Reading:
-        """`BAD` unless it is a finite number no older than `max_age`."""
-        reading = self.report.readings.get(point, BAD)
-        if not (self.report.connected and reading.age <= self._max_age and math.isfinite(reading.value)):
-            return BAD
-        # A plugin may give an int, or a number of NumPy's.
-        return reading if type(reading.value) is float else replace(reading, value=float(reading.value))
+        return usable_reading(self.report, point, self._max_age)
 
-    def write(self, values: Mapping[str, float]) -> None:
+    def write(self, values: Mapping[str, float], *, owed: bool = False) -> None:
+        self._ownership.commit()
+        if self.muted:
+            return
         try:
-            self.device.write(values)
-        except Exception as error:
+            if owed:
+                self.device.write_owed(values)
+            else:
+                self.device.write(values)
+        except _PLUGIN_FAILURES as error:
             self._write_failure = f"a write failed with {error!r}"
+
+    def _open(self) -> None:
+        if not self._is_open:
+            self.device.open()
+            self._is_open = True
 
     def _read(self, now: float) -> None:
         try:
+            self._open()
             report = self.device.read(now)
-        except Exception as error:
-            report = Report(False, problem=f"a read failed with {error!r}")
+        except _PLUGIN_FAILURES as error:
+            report = Report(
+                False, problem=f"{'a read' if self._is_open else 'opening'} failed with {error!r}"
+            )
+        self.read_at, self._reported_at = now, self._stopwatch()
         if self._write_failure:
             report, self._write_failure = Report(False, problem=self._write_failure), ""
         self.interruptions += report.interlock or not report.connected

@@ -1,42 +1,33 @@
 """Logging to standard error: readable by default, JSON by config, and never in the scan's way."""
 
-import atexit
 import logging
-import queue
 import sys
-import threading
-from contextlib import suppress
 
 import structlog
 from structlog.typing import EventDict, Processor
 
-_BACKLOG = 10_000
+from gateway.runtime.streams import detach_streams, is_journal, take_lost_lines, with_priority
 
 
-class _Writer(logging.Handler):
-    """Writes from a thread of its own. If the reader stalls, lines are dropped and control goes on."""
+class _Handler(logging.Handler):
+    """Writes to whatever standard error is at the time, and owns up to lines that it has lost."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, journal: bool) -> None:
         super().__init__()
-        self._lines: queue.Queue[str | None] = queue.Queue(_BACKLOG)
-        self._thread = threading.Thread(target=self._drain, name="log", daemon=True)
-        self._thread.start()
-        atexit.register(self._finish)
+        self._journal = journal
 
     def emit(self, record: logging.LogRecord) -> None:
-        with suppress(queue.Full):
-            self._lines.put_nowait(self.format(record))
+        if lost := take_lost_lines():
+            message = f"{lost} line(s) could not be written to the log"
+            self._write(logging.LogRecord("gateway", logging.WARNING, "", 0, message, None, None))
+        self._write(record)
 
-    def _drain(self) -> None:
-        # Unbuffered, so that a stalled write holds no lock that the interpreter needs in order to exit.
-        with suppress(OSError), open(sys.stderr.fileno(), "wb", buffering=0, closefd=False) as stream:
-            while (line := self._lines.get()) is not None:
-                stream.write(f"{line}\n".encode(errors="backslashreplace"))
-
-    def _finish(self) -> None:
-        with suppress(queue.Full):
-            self._lines.put_nowait(None)
-        self._thread.join(timeout=2)
+    def _write(self, record: logging.LogRecord) -> None:
+        try:
+            text = self.format(record)
+            sys.stderr.write(f"{with_priority(text, record.levelno) if self._journal else text}\n")
+        except Exception:
+            self.handleError(record)
 
 
 def _printable(_logger: object, _method: str, event: EventDict) -> EventDict:
@@ -50,13 +41,16 @@ def _printable(_logger: object, _method: str, event: EventDict) -> EventDict:
 
 
 def configure_logging(level: str, form: str = "text", *, background: bool = False) -> None:
-    """`background` is for the daemon; a command's few lines are better written in order with its output."""
-    stamp: list[Processor] = [
-        structlog.contextvars.merge_contextvars,
-        structlog.stdlib.add_log_level,
-        structlog.processors.TimeStamper(fmt="iso" if form == "json" else "%Y-%m-%d %H:%M:%SZ", utc=True),
-        structlog.processors.format_exc_info,
-    ]
+    """`background` is for a process that drives a plant; any other writes its few lines in order."""
+    if background:
+        detach_streams()
+    journal = is_journal(2)
+    stamp: list[Processor] = [structlog.contextvars.merge_contextvars, structlog.stdlib.add_log_level]
+    if form == "json":
+        stamp.append(structlog.processors.TimeStamper(fmt="iso", utc=True))
+    elif not journal:  # which stamps each line itself
+        stamp.append(structlog.processors.TimeStamper(fmt="%Y-%m-%d %H:%M:%SZ", utc=True))
+    stamp.append(structlog.processors.format_exc_info)
     render: list[Processor] = [structlog.processors.JSONRenderer()]
     if form == "text":
         render = [
@@ -64,7 +58,7 @@ def configure_logging(level: str, form: str = "text", *, background: bool = Fals
             structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty(), sort_keys=False, pad_level=False),
         ]
     formatter = structlog.stdlib.ProcessorFormatter
-    handler = _Writer() if background else logging.StreamHandler()
+    handler = _Handler(journal=journal)
     handler.setFormatter(
         formatter(processors=[formatter.remove_processors_meta, *render], foreign_pre_chain=stamp)
     )

@@ -1,4 +1,4 @@
-"""What a controller on a real plant keeps across a restart, and the mode in which it comes back."""
+"""What a controller on a real plant keeps across a restart."""
 
 import hashlib
 import json
@@ -56,19 +56,3 @@ def digest(config: ControllerConfig) -> str:
         for part in (model.a, model.b, model.c, model.input_rest, model.output_rest, model.input_scale):
             hashed.update(part.tobytes())
     return hashed.hexdigest()
-
-
-def mode_after_restart(
-    config: ControllerConfig, written: Mode | None, memory: Memory | None, outage: float
-) -> Mode:
-    """For a real plant. `written` is the last mode that a client asked for."""
-    if written in (Mode.MANUAL, Mode.TEST) or (memory and memory.shed):
-        return Mode.MANUAL
-    within = config.section.resume_within
-    if memory and within and outage <= within and memory.design == digest(config):
-        return (
-            min(memory.state, Mode.AUTO if written is None else written)
-            if memory.state < Mode.TEST
-            else Mode.MANUAL
-        )
-    return config.start_mode if written is None else min(written, config.start_mode)

@@ -1,62 +1,99 @@
-"""Leaves the field safe: when the daemon stops, and after it has died."""
+"""Leaves the plant of a gateway that has died safe, by what its state directory knows."""
 
-import time
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
-from gateway.config import Config, DeviceConfig
-from gateway.config.variables import Source, stop_value
-from gateway.device import Device, DeviceError
-
-_PATIENCE = 2.0  # seconds for devices that have just been opened to say what is in remote
-
-
-def _in_local(signal: Source | None, devices: Mapping[str, Device], now: float, deadline: float) -> bool:
-    """Only if the PLC says so: in doubt, the MV is made safe."""
-    with suppress(Exception):  # whatever a plugin does, the other devices must still be closed
-        while signal and signal.device.name in devices:
-            if (reading := devices[signal.device.name].read(now).readings.get(signal.point)) is not None:
-                return reading.value == 0 and reading.age <= signal.device.settings.max_age
-            if time.monotonic() > deadline:
-                break
-            time.sleep(0.02)
-    return False
+from gateway.config.outputs import LooseDocument, OutputConfig
+from gateway.runtime.alarms import ALARM, NOTICE
+from gateway.runtime.closing import Closing, leave_safe
+from gateway.runtime.ownership import Owner, OwnershipRecord
+from gateway.runtime.shedding.owed import SafeValue
+from gateway.runtime.state_dir import was_used
+from gateway.runtime.store.audit import add_to_trail, note_by_command
+from gateway.runtime.store.formats import NewerFormatError
+from gateway.runtime.store.owned import OwnedFile
+from gateway.tags import EventKind
 
 
-def _of_free_inputs(device: DeviceConfig) -> dict[str, float]:
-    """No MV's `on_stop` looks after an input that clients set."""
-    safe = {name: device.points[name].safe_value for name in device.settings.writable}
-    return {name: value for name, value in safe.items() if value is not None}
+@dataclass(frozen=True)
+class Outcome:
+    """Of the real devices, by name."""
+
+    made_safe: list[str]
+    left_alone: list[str]  # the gateway owned none of their outputs
+    failures: dict[str, str]
 
 
-def leave_safe(
-    config: Config, devices: Sequence[Device], now: float = 0.0, instead: Mapping[str, float] | None = None
-) -> dict[str, str]:
-    """Send each MV in remote to its `on_stop` and each free input to its safe value, and close the devices.
+class SafeState:
+    """One run of `safe-state`. An output of which the record says nothing counts as owned."""
 
-    Returns the failures, by device. `instead` has values in place of `on_stop`, by `DEVICE.POINT`.
-    """
-    values: dict[str, dict[str, float]] = {
-        name: _of_free_inputs(each) for name, each in config.devices.items()
-    }
-    by_name, deadline = {device.name: device for device in devices}, time.monotonic() + _PATIENCE
-    for controller in config.controllers.values():
-        for mv in controller.mvs:
-            value = (instead or {}).get(mv.section.point, stop_value(mv))
-            if value is not None and not _in_local(mv.signals.get("remote"), by_name, now, deadline):
-                values[mv.device.name][mv.point] = value
-
-    def close(device: Device) -> str:
+    def __init__(self, document: LooseDocument, folder: Path, *, everything: bool) -> None:
+        self._document = document
+        self._folder = folder
+        self._file = OwnedFile(folder)
+        self._record = None
+        self._foreign = False  # the record is of a later release, and is left as it is
         try:
-            device.close(values[device.name])
-        except DeviceError as error:
-            return str(error)
-        except Exception as error:
-            return f"{device.name} may not have been left safe: its plugin failed with {error!r}"
-        return ""
+            self._record = self._file.read()
+        except NewerFormatError:
+            self._foreign = True
+        self._known = {} if everything or self._record is None else self._record.owners
+        self._owed: dict[str, list[str]] = {}  # by device; filled by the devices' threads
+        self._released: list[str] = []
+        self._untouched: set[str] = set()
 
-    # All at once, so that a dead device does not keep another's heaters on.
-    with ThreadPoolExecutor(max_workers=max(1, len(devices))) as pool:
-        outcomes = zip(devices, pool.map(close, devices), strict=True)
-        return {device.name: failure for device, failure in outcomes if failure}
+    def run(self) -> Outcome:
+        signals = {
+            point: signal for point, signal in self._document.remote_signals.items() if self._owns(point)
+        }
+        failures = leave_safe(
+            {name: partial(self._prepare, name) for name in self._document.devices}, signals
+        )
+        done = [name for name in self._document.devices if name in self._owed and name not in failures]
+        outcome = Outcome(
+            [name for name in done if name not in self._untouched],
+            [name for name in done if name in self._untouched],
+            failures,
+        )
+        if was_used(self._folder) and not self._foreign:
+            self._update_record(failures)
+            self._note(outcome)
+        return outcome
+
+    def _owns(self, address: str) -> bool:
+        return self._known.get(address) is not Owner.PLANT
+
+    def _prepare(self, name: str) -> Closing | None:
+        found = self._document.read_device(name)
+        if found is None or found[0].plugin.simulated:
+            return None
+        device, outputs = found
+        owned: list[OutputConfig] = [output for output in outputs if self._owns(str(output.source))]
+        values = {
+            output.source.point: SafeValue(output.safe_value, output.band)
+            for output in owned
+            if output.safe_value is not None
+        }
+        self._released += [str(output.source) for output in outputs]
+        self._owed[name] = [f"{name}.{point}" for point in values]
+        if not values and not device.plugin.close_resets_inputs:
+            self._untouched.add(name)
+        return Closing(device, values)
+
+    def _update_record(self, failures: dict[str, str]) -> None:
+        """What was not confirmed stays owed, and the next daemon goes on sending it."""
+        still_owed = [address for name in failures for address in self._owed.get(name, ())]
+        if self._record is None and not still_owed:
+            return
+        record = self._record or OwnershipRecord(locked_out=frozenset(self._document.controllers))
+        owners = dict(record.owners) | dict.fromkeys(self._released, Owner.PLANT)
+        self._file.write(OwnershipRecord(owners | dict.fromkeys(still_owed, Owner.OWED), record.locked_out))
+        self._file.sync()
+
+    def _note(self, outcome: Outcome) -> None:
+        parts = [f"{name} is safe" for name in outcome.made_safe]
+        parts += [f"{name} was left alone" for name in outcome.left_alone]
+        message = f"safe-state has run: {'; '.join([*parts, *outcome.failures.values()]) or 'nothing to do'}"
+        severity = ALARM if outcome.failures else NOTICE
+        add_to_trail(self._folder, note_by_command("", EventKind.RUN, message, severity))

@@ -1,19 +1,29 @@
 """The scan: read the devices, step the controllers that are due, write, and publish one snapshot."""
 
 import math
+import threading
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 from gateway.config import Config
 from gateway.control.models import TIME_TOLERANCE
 from gateway.runtime.clock import Clock
+from gateway.runtime.closing import Closing, leave_safe
 from gateway.runtime.field import FieldDevice
 from gateway.runtime.loop import Loop
+from gateway.runtime.outputs import Handover, OwedOutputs
+from gateway.runtime.ownership import Owner, Ownership, OwnershipRecord
 from gateway.runtime.restart import Restart
 from gateway.runtime.rules import add_rules
-from gateway.runtime.safe_state import leave_safe
+from gateway.runtime.shedding.owed import SafeValue
 from gateway.runtime.snapshot import Snapshot
 from gateway.runtime.stepping.records import Records
-from gateway.tags import Mode, TagTable, Writer
+from gateway.tags import Mode, Reason, TagTable, Writer
+
+# In seconds.
+_SHORTEST_HANG, _LONGEST_HANG = 2.0, 10.0  # between these, three periods of the fastest controller
+_REREAD_AFTER = 1.0  # a report that has waited this long for its controller's turn is not acted on
 
 
 @dataclass(slots=True)
@@ -34,10 +44,19 @@ class _Beat:
         return passed
 
 
+@dataclass(slots=True)
+class Activity:
+    """What the scan's thread is doing, for the watchdog. Each step has a new one."""
+
+    what: str
+    allowance: float  # seconds, after which it counts as hung
+
+
 class Scan:
     """One thread calls `open`, then `run_next` again and again, then `close`.
 
-    Every device is read at least each `refresh` seconds, whether or not a controller is due.
+    Every device is read at least each `refresh` seconds, whether or not a controller is due. `keep` stores
+    the record of what the gateway owns.
     """
 
     def __init__(
@@ -47,24 +66,44 @@ class Scan:
         refresh: float,
         restart: Restart | None = None,
         records: Records | None = None,
+        keep: Callable[[OwnershipRecord], None] = lambda _: None,
     ) -> None:
-        self.table = TagTable(config.tags.values(), clock.utc)
+        self.table = table = TagTable(config.tags.values(), clock.utc)
         self.time = 0.0  # of the last scan
         self._config = config
         self._clock = clock
-        self._devices = {name: FieldDevice(device, self.table) for name, device in config.devices.items()}
+        self.activity = Activity("its start", math.inf)
+        self._abandoned = False
+        self._ownership = ownership = Ownership(config, restart.ownership if restart else None, keep)
+        self._devices = {
+            name: FieldDevice(device, table, ownership, clock) for name, device in config.devices.items()
+        }
+        self._handover = Handover(config, table, ownership)
+        self._owed = OwedOutputs(config, self._devices, table, ownership)
         self._refresh = _Beat(refresh)
         loops = [
-            Loop(each, self._devices, self.table, records, clock) for each in config.controllers.values()
+            Loop(each, self._devices, table, ownership, records, clock)
+            for each in config.controllers.values()
         ]
         # The fastest first, because lateness costs them the most.
         self._loops = [(loop, _Beat(loop.period)) for loop in sorted(loops, key=lambda loop: loop.period)]
         self._beats = [self._refresh, *(beat for _, beat in self._loops)]
-        add_rules(config, self.table)
+        fastest = min((loop.period for loop in loops), default=1.0)
+        self._allowance = min(max(_SHORTEST_HANG, 3 * fastest), _LONGEST_HANG)
+        add_rules(config, table)
         snapshot = Snapshot(clock.utc())
         for loop in loops:
             loop.panel.put_initial(snapshot)
-        self.table.publish(snapshot.samples)
+        for name in config.tags:
+            if name.endswith(".safe_value_owed"):
+                snapshot.put(name, False)
+        table.publish(snapshot.samples)
+        # Those that are only as true as the last scan.
+        self._live_tags = [
+            name
+            for name, tag in config.tags.items()
+            if tag.measured or not (tag.writable or name in snapshot.samples)
+        ]
         if restart:
             self._take_up(restart)
 
@@ -80,12 +119,15 @@ class Scan:
         return min(beat.due for beat in self._beats)
 
     def open(self) -> None:
-        for each in self._devices.values():
-            each.device.open()
+        self._ownership.commit()
+        for device in self._devices.values():
+            self._begin(f"the device {device.name}", self._allowance)
+            device.open()
 
     def run_next(self) -> bool:
         """Wait for the next deadline and scan. False, without a scan, if the gateway is stopping."""
         deadline = self.next_due
+        self._begin("its wait", math.inf)
         if not self._clock.wait_until(deadline):
             return False
         late = max(self._clock.now(), deadline)
@@ -97,12 +139,90 @@ class Scan:
         now = self.time = max(beat.due - beat.period for beat in self._beats)
 
         snapshot = Snapshot(self._clock.utc())
-        for device in devices.values():
-            device.scan(now, snapshot)
+        self._handover.carry_out()
+        self._read(devices.values(), now, snapshot)
         for loop, periods in due:
+            # Another device, or another controller's solver, may have held the scan up.
+            self._read(
+                [each for each in loop.wiring.devices.values() if each.waited(_REREAD_AFTER)], now, snapshot
+            )
+            self._begin(f"the cycle of {loop.config.name}", self._allowance + loop.solve_deadline)
             loop.cycle(now, periods, snapshot)
+        self._begin("sending safe values", self._allowance)
+        self._owed.deliver(now, snapshot)
+        self._ownership.commit()
         self.table.publish(snapshot.samples)
+        self._begin("its bookkeeping", self._allowance)
         return True
+
+    def show_hang(self, message: str) -> None:
+        """For another thread: clients must not take the last scan's values for the present."""
+        snapshot = Snapshot(self._clock.utc())
+        for name in self._live_tags:
+            snapshot.put(name, None)
+        for name in self._config.controllers:
+            snapshot.put(f"{name}.state", int(Mode.MANUAL))
+            snapshot.put(f"{name}.reason", int(Reason.SCAN_HUNG))
+            snapshot.put(f"{name}.reason_text", message)
+        for name in self._config.devices:
+            snapshot.put(f"{name}.connected", False)
+            snapshot.put(f"{name}.problem", message)
+        self.table.publish(snapshot.samples)
+
+    def abandon(self) -> None:
+        """For another thread, which will call `close`: a scan that wakes from its hang moves nothing more."""
+        self._abandoned = True
+        for device in self._devices.values():
+            device.muted = True
+
+    def close(self, *, homing: bool = False) -> dict[str, str]:
+        """Send what the gateway owns to its safe value, and close the devices. Returns failures, by device.
+
+        With `homing`, an MV that would hold at a level of a running test goes back to where it began.
+        """
+        self._handover.carry_out()
+        values = self._last_values(homing)
+        closings = {name: partial(self._closing, name, values) for name in self._devices}
+        remote = {
+            address: str(signal) for address in values if (signal := self._config.outputs[address].remote)
+        }
+        failures = leave_safe(closings, remote)
+        for address, output in self._config.outputs.items():
+            unconfirmed = address in values and output.source.device.name in failures
+            owed = unconfirmed and output.safe_value is not None
+            self._ownership.give([address], Owner.OWED if owed else Owner.PLANT)
+        self._ownership.commit()
+        for loop, _ in self._loops:
+            loop.tester.close()
+        return failures
+
+    def _begin(self, what: str, allowance: float) -> None:
+        if self._abandoned:
+            threading.Event().wait()  # the process is about to end
+        self.activity = Activity(what, allowance)
+
+    def _read(self, devices: Iterable[FieldDevice], now: float, snapshot: Snapshot) -> None:
+        for device in devices:
+            self._begin(f"the device {device.name}", self._allowance)
+            device.scan(now, snapshot)
+
+    def _last_values(self, homing: bool) -> dict[str, SafeValue]:
+        homes = {
+            loop.config.mvs[index].section.point: home
+            for loop, _ in self._loops
+            for index, home in (loop.tester.homes() if homing else {}).items()
+        }
+        values = {}
+        for address, output in self._config.outputs.items():
+            value = homes.get(address, output.safe_value)
+            if value is not None and self._ownership[address] is not Owner.PLANT:
+                values[address] = SafeValue(value, output.band)
+        return values
+
+    def _closing(self, name: str, values: dict[str, SafeValue]) -> Closing:
+        config = self._config.devices[name]
+        own = {point: values[address] for point in config.points if (address := f"{name}.{point}") in values}
+        return Closing(config, own, self._devices[name].device, self.time)
 
     def _take_up(self, restart: Restart) -> None:
         """Settings come back as they were. Outputs are sent again only to a simulator, which starts cold."""
@@ -114,31 +234,9 @@ class Scan:
             if name not in on_simulator:
                 snapshot.put(name, value)
         for loop, _ in self._loops:
-            loop.panel.stop_following(restart.values)
-            mode = f"{loop.config.name}.mode"
-            if loop.config.real_devices:
-                snapshot.put(mode, int(loop.recall(restart)))
-            if restart.values.get(mode) == Mode.TEST:
-                # It stays 3, in manual, so that a master that is still writing 3 changes nothing.
-                loop.tester.forbid_resuming()
-                snapshot.put(mode, int(Mode.TEST))
+            snapshot.put(f"{loop.config.name}.mode", int(loop.recall(restart)))
         self.table.publish(snapshot.samples)
+        self._handover.release_those_off()
         for name, value in restart.values.items():
             if on_simulator.get(name) and self.table.would_accept(name, value):
                 self.table.write({name: value}, Writer("restart"))
-
-    def close(self, *, homing: bool = False) -> dict[str, str]:
-        """Leave every device safe. Returns what could not be confirmed, by device.
-
-        With `homing`, an MV that would hold at a level of a running test goes back to where it began.
-        """
-        homes = {
-            loop.config.mvs[place].section.point: home
-            for loop, _ in self._loops
-            for place, home in (loop.tester.homes() if homing else {}).items()
-        }
-        devices = [each.device for each in self._devices.values()]
-        failures = leave_safe(self._config, devices, self.time, homes)
-        for loop, _ in self._loops:
-            loop.tester.close()
-        return failures

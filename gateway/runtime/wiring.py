@@ -11,6 +11,7 @@ from gateway.config.variables import stop_value
 from gateway.control.arrays import Flags
 from gateway.control.cycle import MvSettings, Readings, Settings
 from gateway.runtime.field import FieldDevice
+from gateway.runtime.ownership import Owner, Ownership
 from gateway.runtime.requests import Request
 from gateway.runtime.sensing import InferredSensor, Sensor
 from gateway.runtime.shedding.modes import Fault
@@ -20,9 +21,13 @@ from gateway.tags import Reason
 
 
 class Wiring:
-    def __init__(self, config: ControllerConfig, devices: Mapping[str, FieldDevice]) -> None:
+    """One controller's sensors and actuators. Every write to an MV passes here, and settles who owns it."""
+
+    def __init__(
+        self, config: ControllerConfig, devices: Mapping[str, FieldDevice], ownership: Ownership
+    ) -> None:
         self.devices = {source.device.name: devices[source.device.name] for source in config.sources}
-        self.bad: dict[int, Fault] = {}  # by the variable's place, as of the last `read`
+        self.bad: dict[str, Fault] = {}  # by the variable's name, as of the last `read`
         self.actuators: list[Actuator] = []
         self._config = config
         self._sensors = [Sensor(f"{config.name}.{each.name}", each, devices) for each in config.variables]
@@ -35,7 +40,10 @@ class Wiring:
             self._sensors[place] = sensor
         self._commands = [math.nan] * len(config.mvs)  # NaN where no command stands
         self._moves: Mapping[int, float] = {}  # of the last cycle
-        self._owed_stops: dict[int, float] = {}
+        self._reached: set[int] = set()  # the MVs whose read-back has shown their command
+        self._ownership = ownership
+        self._addresses = [mv.section.point for mv in config.mvs]
+        self._names = [variable.name for variable in config.variables]
         self._resolution = np.zeros(len(config.mvs))
         self._bands = [mv.section.band for mv in config.mvs]
         self._interruptions = dict.fromkeys(self.devices, 0)
@@ -49,7 +57,9 @@ class Wiring:
     def read(self, now: float, periods: int, request: Request) -> Readings:
         self._note_interruptions()
         readings = [sensor.read(now, periods, request) for sensor in self._sensors]
-        self.bad = {place: sensor.fault for place, sensor in enumerate(self._sensors) if sensor.fault}
+        self.bad = {
+            name: each.fault for name, each in zip(self._names, self._sensors, strict=True) if each.fault
+        }
         values = np.array([reading.value for reading in readings])
         mvs, cvs = len(self._config.mvs), len(self._config.cvs)
         self._resolution = np.array([reading.resolution for reading in readings[:mvs]])
@@ -59,6 +69,9 @@ class Wiring:
             near = max(0.5001 * reading.resolution, self._bands[place] if place in self._moves else 0.0)
             if abs(reading.value - command) <= near:
                 values[place] = command
+                self._reached.add(place)
+            elif place not in self._moves:
+                self._review_command(place, reading.value)
         self.actuators = [self._actuator(place) for place in range(mvs)]
         return Readings(values[:mvs], values[mvs : mvs + cvs], values[mvs + cvs :], periods)
 
@@ -79,37 +92,41 @@ class Wiring:
             if name in self._interlocked and settings.mv.on[place]:
                 yield Fault(Reason.INTERLOCK, f"{name}: {self.devices[name].last_interlock}", at_once=True)
 
-    def stop(self, on: Flags) -> None:
-        """Have `write` send the MVs that are on, and ours to move, to their `on_stop` when it can."""
-        stops = {place: stop_value(mv) for place, mv in enumerate(self._config.mvs) if on[place]}
-        self._owed_stops = {place: value for place, value in stops.items() if value is not None}
+    def take_mvs(self, wanted: Flags) -> None:
+        """The controller has these MVs, if they are in remote, even in a cycle that does not move them."""
+        in_remote = [
+            address
+            for address, is_wanted, actuator in zip(self._addresses, wanted, self.actuators, strict=True)
+            if is_wanted and actuator.remote
+        ]
+        self._ownership.pass_on(in_remote, Owner.PLANT, Owner.CONTROLLER)
 
-    def write(self, moves: Mapping[int, float], outputs: Mapping[int, float]) -> dict[int, float]:
-        """The controller's and the operator's values, by the MV's place. They replace a stop that is owed.
+    def shed(self, on: Flags) -> dict[int, float]:
+        """Each MV that is on and the gateway's is now owed its `on_stop`. Returns those sent at once."""
+        going = {}
+        for index, (mv, address) in enumerate(zip(self._config.mvs, self._addresses, strict=True)):
+            stop = stop_value(mv)
+            if on[index] and stop is not None and self._ownership[address] is not Owner.PLANT:
+                self._ownership.give([address], Owner.OWED)
+                if self.devices[mv.device.name].takes_writes:
+                    going[index] = self._commands[index] = stop
+                    self._reached.discard(index)
+                else:
+                    self._commands[index] = math.nan
+        return going
 
-        Returns all that was sent.
-        """
+    def write(self, moves: Mapping[int, float], outputs: Mapping[int, float]) -> None:
+        """The controller's and the operator's values, by the MV's index. They replace a stop that is owed."""
         self._moves = moves
-        values = {**moves, **outputs}
-        for place, stop in list(self._owed_stops.items()):
-            mv, actuator = self._config.mvs[place], self.actuators[place]
-            sent = self._commands[place] == stop  # an interruption forgets that
-            # It is owed until the read-back shows it, because a link may drop with the write on its way.
-            if (
-                place in values
-                or not actuator.remote
-                or (sent and abs(actuator.read_back - stop) <= mv.section.band)
-            ):
-                del self._owed_stops[place]
-            elif not sent and self.devices[mv.device.name].takes_writes:
-                values[place] = stop
+        self._ownership.give([self._addresses[index] for index in moves], Owner.CONTROLLER)
+        self._ownership.give([self._addresses[index] for index in outputs], Owner.CLIENT)
         by_device: dict[str, dict[str, float]] = {}
-        for place, value in values.items():
-            name, point = self._points[place]
-            by_device.setdefault(name, {})[point] = self._commands[place] = value
+        for index, value in {**moves, **outputs}.items():
+            name, point = self._points[index]
+            by_device.setdefault(name, {})[point] = self._commands[index] = value
+            self._reached.discard(index)
         for name, points in by_device.items():
             self.devices[name].write(points)
-        return values
 
     def put_values(self, snapshot: Snapshot) -> None:
         for sensor in self._sensors:
@@ -124,6 +141,17 @@ class Wiring:
         for sensor in self._inferred.values():
             sensor.recall(biases)
 
+    def _review_command(self, index: int, read_back: float) -> None:
+        """A command that was refused, or undone as by a reset, no longer stands: `output` shows the truth."""
+        error = abs(read_back - self._commands[index])
+        if math.isnan(error):
+            return
+        has_problem = bool(self.devices[self._points[index][0]].report.problem)
+        if has_problem or (error > self._bands[index] and index in self._reached):
+            self._commands[index] = math.nan
+        elif error <= self._bands[index]:
+            self._reached.add(index)
+
     def _actuator(self, place: int) -> Actuator:
         """An MV whose signals cannot be read is as bad as one without a read-back."""
         mv, signals = self._config.mvs[place], {}
@@ -131,7 +159,7 @@ class Wiring:
             device = self.devices[source.device.name]
             if math.isnan(value := device.reading(source.point).value):
                 self.bad.setdefault(
-                    place, device.fault() or Fault(Reason.BAD_READING, f"{source} is bad or stale")
+                    mv.name, device.fault() or Fault(Reason.BAD_READING, f"{source} is bad or stale")
                 )
             else:
                 signals[key] = bool(value)
@@ -140,6 +168,7 @@ class Wiring:
         )
         if not (remote := signals.get("remote", True)):
             self._commands[place] = math.nan  # the PLC has it
+            self._ownership.give([self._addresses[place]], Owner.PLANT)
         return Actuator(
             self._sensors[place].reading.value, self._moves.get(place, math.nan), remote, saturated
         )

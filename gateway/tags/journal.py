@@ -33,6 +33,9 @@ class EventKind(StrEnum):
     LIMIT = "limit"  # a CV has left its limits, or is back
     DEVICE = "device"
     STORE = "store"
+    OUTPUT = "output"  # one is owed its safe value, or no longer
+    RUN = "run"  # the gateway has started, stopped, crashed or hung, or `safe-state` has run
+    CONFIG = "config"  # it has changed since the last run, or an engineer has accepted what that does
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +55,10 @@ class Journal(Protocol):
     """Called in the writer's thread, one write at a time, and never with the scan waiting for it."""
 
     def store(self, changes: Sequence[Change], writer: Writer, time: float) -> None:
-        """Make an accepted write last, all of it or none, or raise `NotStoredError`. Old may equal new."""
+        """Make an accepted write last, all of it or none, or raise `NotStoredError`. Old may equal new.
+
+        It never refuses a write that holds nothing but takeovers.
+        """
 
     def refused(self, error: WriteRefusedError, value: object, writer: Writer, time: float) -> None:
         """Note a refusal. It must neither raise nor wait."""

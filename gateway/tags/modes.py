@@ -27,3 +27,7 @@ class Reason(IntEnum):
     TEST_COMPLETE = 11
     TEST_STOPPED = 12
     SOLVE_LATE = 13
+    CRASHED = 14
+    LIMITS_LOOSENED = 15
+    RECORD_LOST = 16
+    SCAN_HUNG = 17

@@ -100,6 +100,7 @@ class Tag:
     place: Place | None = None  # None for text and arrays
     role: Role = Role.OPERATOR  # the least that may write it
     volatile: bool = False  # a sign of life, whose writes are neither stored nor logged
+    takeover: int | None = None  # the value that takes control from the gateway, which no disk may refuse
 
     def accept(self, value: object) -> Value:
         """Return a client's value in this tag's own type, or raise `WriteRefusedError`.

@@ -37,6 +37,7 @@ class TagTable:
         self._rules: dict[str, list[Rule]] = {}
         self._listeners: list[Listener] = []
         self._event_listeners: list[Callable[[Event], None]] = []
+        self._write_listeners: list[Callable[[Sequence[Change]], None]] = []
         self._unclaimed: set[str] = set()
         self._refused: dict[tuple[str, str], float] = {}
         self._closed = False
@@ -67,6 +68,11 @@ class TagTable:
         with self._lock:
             return self._enlist(self._event_listeners, listener)
 
+    def listen_for_writes(self, listener: Callable[[Sequence[Change]], None]) -> Callable[[], None]:
+        """Likewise, for each write that is accepted from now on."""
+        with self._lock:
+            return self._enlist(self._write_listeners, listener)
+
     def announce(self, source: str, kind: EventKind, message: str, severity: int) -> None:
         with self._lock:
             event = Event(source, kind, message, severity, self._now())
@@ -83,11 +89,20 @@ class TagTable:
             return list(map(self._samples.__getitem__, names))
 
     def write(self, values: Mapping[str, object], writer: Writer) -> None:
-        """Store all of the values, or raise `WriteRefusedError` and store none."""
+        """Store all of the values, or raise `WriteRefusedError` and store none.
+
+        But a request for manual, or to switch an MV off, takes effect even if a disk refuses the rest.
+        """
         try:
             self._write(values, writer)
         except WriteRefusedError as error:
             self.note_refusal(error, values.get(error.tag, next(iter(values.values()))), writer)
+            if error.refusal is Refusal.NOT_STORED:
+                takeovers = {
+                    name: value for name, value in values.items() if value == self.tags[name].takeover
+                }
+                with suppress(WriteRefusedError):
+                    self._write(takeovers, writer)
             raise
 
     def write_each(self, items: Sequence[tuple[str, object]], writer: Writer) -> list[Refusal | None]:
@@ -187,6 +202,8 @@ class TagTable:
             with self._lock:
                 self._unclaimed.update(accepted)
                 self._store({name: Sample(value, Quality.GOOD, now) for name, value in accepted.items()})
+                for listener in self._write_listeners:
+                    listener(changes)
         # Many masters write the same value every poll, which is no news.
         for change in changes:
             if change.old != change.new:

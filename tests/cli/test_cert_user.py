@@ -1,5 +1,6 @@
 import pytest
 
+from gateway.runtime import state_dir
 from gateway.servers.opcua.security.certificates import Certificate, self_signed
 from gateway.servers.opcua.security.users import Users, is_password_of
 from tests.cli.in_process import cli
@@ -12,6 +13,36 @@ __all__ = ["cli"]
 @pytest.fixture(autouse=True)
 def config(tmp_path):
     (tmp_path / "config.toml").write_text('[opcua]\nsecure = true\nhost_names = ["gateway.example"]\n')
+    used(tmp_path / "config.state")
+
+
+def used(folder):
+    """As a daemon leaves it."""
+    folder.mkdir(parents=True)
+    (folder / "running-config.json").touch()
+    return folder
+
+
+@pytest.mark.parametrize("line", ["user add ann viewer", "user list", "cert show", "cert list"])
+def test_success_in_a_folder_that_no_gateway_has_used_comes_with_a_warning(cli, tmp_path, line):
+    (tmp_path / "config.toml").rename(tmp_path / "new.toml")
+    code, printed = cli(f"{line} --config new.toml", f"{PASSWORD}\n")
+    assert (code, "warning: no gateway has run on new.state" in printed) == (0, True)
+    assert "warning" not in cli(f"{line} --config new.toml --state-dir named", f"{PASSWORD}\n")[1]
+
+
+def test_a_services_config_leads_to_the_services_state_directory(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(state_dir, "SERVICE_CONFIGS", tmp_path)
+    monkeypatch.setattr(state_dir, "SERVICE_STATES", tmp_path / "var")
+    (tmp_path / "lab.toml").touch()
+    folder = used(tmp_path / "var" / "lab")
+    assert cli("user add ann viewer --config lab.toml", f"{PASSWORD}\n") == (0, "ann: added as viewer\n")
+    assert list(Users(folder).all()) == ["ann"]
+    used(tmp_path / "lab.state")
+    assert (
+        f"the service does not read; for it, give --state-dir {folder}"
+        in cli("user list --config lab.toml")[1]
+    )
 
 
 def test_a_user_is_added_changed_listed_and_removed(cli, tmp_path, monkeypatch):

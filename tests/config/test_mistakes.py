@@ -114,3 +114,20 @@ def test_a_malformed_override_is_named(override):
 )
 def test_what_is_only_doubtful_gets_a_warning(overrides, warning):
     assert any(warning in line for line in load_config(STARTER, overrides).warnings)
+
+
+@pytest.mark.parametrize(
+    ("keys", "warned"),
+    [
+        ([], True),
+        (["host=192.0.2.1", "allow_writes_from=['192.0.2.2']"], True),
+        (["tcp=false", "rtu={serial_port='none',allow_writes=true}"], True),
+        (["read_only=true"], False),
+        (["allow_writes_from=[]"], False),
+        (["enabled=false"], False),
+        (["tcp=false", "rtu={serial_port='none'}"], False),
+    ],
+)
+def test_a_secured_opc_ua_server_beside_a_modbus_server_that_takes_writes_is_warned_of(keys, warned):
+    config = load_config(STARTER, ["opcua.secure=true", *(f"modbus.{key}" for key in keys)])
+    assert any("still takes writes" in warning for warning in config.warnings) == warned

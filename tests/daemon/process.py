@@ -1,5 +1,6 @@
 """The installed command as a child process."""
 
+import os
 import re
 import signal
 import subprocess
@@ -37,6 +38,15 @@ def on_board(board):
     """Overrides that put the starter on an emulated board, which is given all the time that a config can."""
     keys = ["type=tclab", f"port={board.port}", "timeout=3", "blind_time=30", f"max_age={PATIENCE}"]
     return [*(f"devices.board.{key}" for key in keys), *unhurried("lab"), "controllers.lab.shed_after=200"]
+
+
+def install_plugin(folder, name, source):
+    """As an outside package would, with a class `Plugin`. Returns the environment in which it is found."""
+    (folder / f"{name}.py").write_text(source)
+    (metadata := folder / f"{name}-1.dist-info").mkdir()
+    (metadata / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
+    (metadata / "entry_points.txt").write_text(f"[dmc_gateway.devices]\n{name} = {name}:Plugin\n")
+    return os.environ | {"PYTHONPATH": str(folder)}
 
 
 class Daemon:

@@ -9,7 +9,7 @@ import pytest
 
 from gateway.runtime.notify import Notifier
 from tests.configs import ROOT
-from tests.daemon.process import COMMAND, running
+from tests.daemon.process import COMMAND, command, install_plugin, running
 from tests.support import PATIENCE, require_tool, wait_until
 
 UNIT = ROOT / "systemd" / "dmc-gateway@.service"
@@ -20,7 +20,7 @@ STALLING_PLUGIN = """
 import pathlib, time
 from gateway.device import Device, Report
 
-class Stalling(Device):
+class Plugin(Device):
     points = {}
     def read(self, now):
         folder = pathlib.Path(__file__).parent
@@ -71,11 +71,7 @@ def test_ready_watchdog_and_stopping_are_sent_however_long_the_period(tmp_path, 
 
 
 def test_a_hung_scan_starves_the_watchdog_although_the_servers_answer(tmp_path, manager):
-    (tmp_path / "stalling.py").write_text(STALLING_PLUGIN)
-    (tmp_path / "stalling-1.dist-info").mkdir()
-    (tmp_path / "stalling-1.dist-info" / "METADATA").write_text("Name: stalling\nVersion: 1\n")
-    entry = "[dmc_gateway.devices]\nstalling = stalling:Stalling\n"
-    (tmp_path / "stalling-1.dist-info" / "entry_points.txt").write_text(entry)
+    install_plugin(tmp_path, "stalling", STALLING_PLUGIN)
     with running(
         tmp_path, "devices.other.type=stalling", env=environment(manager, PYTHONPATH=str(tmp_path))
     ) as daemon:
@@ -96,10 +92,10 @@ def test_a_socket_in_the_file_system_works_too(tmp_path, monkeypatch):
         assert listener.recv(999) == b"STOPPING=1"
 
 
-def test_the_unit_passes_systemds_own_check(tmp_path):
+def test_the_unit_that_the_command_writes_passes_systemds_own_check(tmp_path):
     require_tool(shutil.which("systemd-analyze"), "systemd-analyze is not installed")
-    # The check wants the command to exist.
-    (tmp_path / UNIT.name).write_text(UNIT.read_text().replace("/opt/dmc-gateway/bin/dmc-gateway", COMMAND))
+    assert command("unit", "--out", tmp_path).returncode == 0
+    assert f"ExecStart={COMMAND} run " in (tmp_path / UNIT.name).read_text()
     done = subprocess.run(
         ["systemd-analyze", "verify", "--man=no", tmp_path / "dmc-gateway@lab.service"],
         capture_output=True,

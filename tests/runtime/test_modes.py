@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from gateway.runtime.shedding.modes import Fault, ModeMachine
+from gateway.runtime.shedding.modes import TRANSITIONS, Fault, Input, ModeMachine, State
 from gateway.tags import Mode, Reason
 
 BAD, INTERLOCK = Fault(Reason.BAD_READING, "y is bad"), Fault(Reason.INTERLOCK, "too hot", at_once=True)
@@ -60,3 +60,12 @@ def test_in_every_sequence_a_fault_means_manual_and_reason_explains_any_differen
         assert not fault or decision.state is Mode.MANUAL
         assert not decision.stop_mvs or mode is Mode.AUTO
         assert decision.state is mode or decision.reason is not Reason.NONE
+
+
+def test_only_a_request_leads_out_of_a_shed_and_only_a_controller_that_has_the_mvs_sheds():
+    for state, row in TRANSITIONS.items():
+        if state in (State.SHED, State.REFUSED, State.LOCKED_OUT):
+            assert [cause for cause in Input if row[cause] is not state] == [Input.REQUEST]
+        elif State.SHED in row.values():
+            assert state in (State.CONTROLLING, State.HOLDING)
+        assert State.CONTROLLING not in (row[Input.NOT_WANTED], row[Input.FAULT], row[Input.OVERDUE])

@@ -113,3 +113,11 @@ def test_a_setpoint_that_was_given_but_not_switched_on_comes_back(tmp_path):
 def test_a_simulator_gets_its_mode_and_its_inputs_back(tmp_path):
     bench = Bench(saved(tmp_path), restart=Restart({"c.mode": 0, "c.u.output": 44.0, "plant.d": 3.0}))
     assert bench.run(2) == [{"d": 3}, {"u": 44}]
+
+
+def test_an_unattended_start_without_resume_within_does_not_undo_a_shed(start):
+    keys = "allow_unattended_start=true", "cv.y.valid_range=[0, 40]", "shed_after=0"
+    first = in_mid_move(start, *keys)
+    assert first.has_shed("c")
+    second = start(*keys, restart=Restart(WRITTEN, first.memories(), 1.0), away=1)
+    assert second.table.read("c.mode").value == Mode.MANUAL

@@ -1,6 +1,10 @@
 import pytest
 
+from gateway.device import Report
 from gateway.tags import Quality
+from plugins.linear_sim import LinearSim
+from tests.configs import saved
+from tests.runtime.bench import Bench
 
 SECOND = (
     "devices.plant.outputs.z=0",
@@ -64,3 +68,29 @@ def test_closing_sends_each_mv_to_on_stop(make_bench):
     bench = make_bench("controllers.c.mv.u.on_stop=3")
     assert bench.scan.close() == {}
     assert bench.writes[-1] == {"u": 3}
+
+
+def test_a_report_that_has_waited_behind_a_hung_device_is_read_again_before_any_move(make_bench, monkeypatch):
+    bench = make_bench("devices.meter.type=tclab-sim")
+    meter, seconds = bench.scan._devices["meter"].device, [0.0]
+    monkeypatch.setattr(bench.scan._devices["plant"], "_stopwatch", lambda: seconds[0])
+
+    def hang(now):
+        seconds[0] += 60
+        bench.spoil("y")
+        return Report(True)
+
+    meter.read = hang
+    assert bench.run() == []
+
+
+@pytest.mark.parametrize("failure", [OSError("no driver"), SystemExit(1)])
+def test_a_plugin_that_fails_to_open_is_offline_until_it_does(tmp_path, monkeypatch, failure):
+    def fail(_):
+        raise failure
+
+    monkeypatch.setattr(LinearSim, "open", fail)
+    bench = Bench(saved(tmp_path))
+    assert (bench.run(2), bench["plant.problem"]) == ([], f"opening failed with {failure!r}")
+    monkeypatch.undo()
+    assert len(bench.run()) == 1

@@ -276,3 +276,11 @@ def test_a_step_of_the_wall_clock_changes_nothing(make, monkeypatch):
         return before, bench.run(20), bench["c.overruns"], bench["c.y.status"]
 
     assert history(86_400) == history(0) == history(-86_400)
+
+
+def test_writing_low_rank_changes_the_next_target(make):
+    conflict = "cv.y.low=40", "cv.y.setpoint=40", "cv.z.high=30", "model.z.u={gain=1,lags=[5]}"
+    bench = make("start_mode=advisory", "mv.v.on=false", "cv.y.rank=3", "cv.z.rank=2", *conflict)
+    before = bench["c.y.target"]
+    bench["c.y.low_rank"] = 1
+    assert (before, bench.record(1, "c.y.target")[0]) == pytest.approx((30, 40))

@@ -22,13 +22,15 @@ _loaded = cache(load_config)
 
 
 class Bench:
-    def __init__(self, store, config):
+    def __init__(self, store, config, opened):
         self.store, self.restart, self.clock = store, store.restore(), SimulatedClock()
-        self.scan = Scan(config, self.clock, 5.0, self.restart)
+        self.scan = Scan(config, self.clock, 5.0, self.restart, None, store.keep_ownership)
         self.table, self.events = self.scan.table, []
         self.table.listen_for_events(self.events.append)
         store.attach(self.table)
-        self.scan.open()
+        store.begin_run()
+        if opened:
+            self.scan.open()
 
     def run(self, scans):
         for _ in range(scans):
@@ -46,11 +48,12 @@ class Bench:
 
 
 @contextmanager
-def started(folder, *overrides):
-    config = _loaded(STARTER, overrides)
+def started(folder, *overrides, config=STARTER, opened=True):
+    config = _loaded(config, overrides)
     store = Store(folder, config)
     try:
-        yield Bench(store, config)
+        yield Bench(store, config, opened)
+        store.end_run({})
     finally:
         store.close()
 

@@ -5,8 +5,12 @@ import json
 import pytest
 
 from gateway.tags import Writer
+from tests.cli.in_process import cli
+from tests.configs import STARTER
 from tests.daemon.process import command
-from tests.store.bench import SETPOINT, started
+from tests.store.bench import ANNA, SETPOINT, started, trail
+
+__all__ = ["cli"]
 
 USER = "=1+1'); DROP TABLE changes; --\x1b[2J"
 
@@ -67,3 +71,25 @@ def test_bad_input_gives_one_line_and_exit_2(config, words, message):
     done = command(*words, config)
     (line,) = done.stderr.splitlines()
     assert (done.returncode, message in line) == (2, True)
+
+
+def test_forget_drops_the_chosen_writes_and_keeps_the_trail(tmp_path, cli):
+    with started(tmp_path) as bench:
+        bench.table.write({SETPOINT: 50, "lab.T1.high": 55, "lab.T2.high": 40}, ANNA)
+    (tmp_path / "takeover-1-lab.Q1.on").touch()
+    forget = f"forget --state-dir {tmp_path}"
+    assert "lab.T2.high      40.0" in cli(forget)[1]
+    assert cli(f"{forget} --tags lab.T1,lab.T3")[0] == 2
+    assert cli(f"{forget} --tags lab.T1,lab.Q1.on")[1].count("forgot") == 3
+    with started(tmp_path) as bench:
+        assert bench.restart.values == {"lab.T2.high": 40}
+        assert bench.restart.loosened == {"lab": "lab.T1.high was 55 and is 60"}
+    assert cli(f"{forget} --all")[1].endswith("lab.T2.high: forgot 40.0\n")
+    assert len(trail(tmp_path, "write")) == 3
+    assert sum("is forgotten" in entry.detail for entry in trail(tmp_path, "config")) == 4
+
+
+@pytest.mark.parametrize("line", ["forget --all", f"accept-map {STARTER}"])
+def test_a_folder_that_no_gateway_has_used_is_refused_and_not_made(tmp_path, cli, line):
+    code, printed = cli(f"{line} --state-dir typo")
+    assert (code, "no gateway has run on it" in printed, (tmp_path / "typo").exists()) == (2, True, False)

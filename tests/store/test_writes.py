@@ -1,5 +1,4 @@
 import math
-import shutil
 import sqlite3
 from contextlib import closing
 
@@ -29,7 +28,6 @@ def test_writes_of_each_type_come_back_after_a_restart(tmp_path):
     [
         (SETPOINT, 50, f"{T1}.setpoint=40", "changed from 45.0 to 40.0"),
         (SETPOINT, 90, f"{T1}.range=[0,80]", "from 0 to 80, not 90"),
-        ("lab.T1.low", 55, f"{T1}.high=50", "low (55) would be above high (50)"),
         ("lab.T1.cost", 1, "controllers={}", "no longer has the tag"),
     ],
 )
@@ -69,12 +67,13 @@ def test_repeating_a_stored_value_writes_nothing(tmp_path):
 
 
 def test_a_state_directory_that_is_emptied_under_the_daemon_is_filled_again(tmp_path):
-    with started(tmp_path, "store.history=false") as bench:
+    (folder := tmp_path / "state").mkdir()
+    with started(folder, "store.history=false") as bench:
         bench.write(SETPOINT, 50)
-        shutil.rmtree(tmp_path)
-        tmp_path.mkdir()
+        folder.rename(tmp_path / "gone")  # at one stroke, because the store's threads go on making files
+        folder.mkdir(exist_ok=True)
         bench.write("lab.T1.high", 70)
-    with started(tmp_path) as bench:
+    with started(folder) as bench:
         assert bench.restart.values == {SETPOINT: 50, "lab.T1.high": 70}
 
 

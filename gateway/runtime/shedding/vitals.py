@@ -2,6 +2,8 @@
 
 import math
 
+FORGIVENESS = 0.25  # of trouble that comes and goes: four good cycles or seconds make up for one bad one
+
 
 class Pulse:
     """A value that has to keep changing. One that is only written again may come from a frozen program."""
@@ -25,12 +27,45 @@ class Pulse:
 
 
 class Strikes:
-    """Counts bad cycles, and forgives one for every four good ones."""
+    """Counts bad cycles."""
 
     def __init__(self, most: int) -> None:
         self._most = most
-        self.count = 0.0
+        self._count = 0.0
 
     def too_many(self, *, bad: bool) -> bool:
-        self.count = self.count + 1 if bad else max(0.0, self.count - 0.25)
-        return bad and self.count >= self._most
+        """Call once in each cycle."""
+        if bad:
+            self._count += 1
+        else:
+            self._count = max(0.0, self._count - FORGIVENESS)
+        return bad and self._count >= self._most
+
+    def reset(self) -> None:
+        self._count = 0.0
+
+
+class FaultTimer:
+    """Counts the seconds of fault, up to a limit. The cycle in which a fault is first seen adds none."""
+
+    def __init__(self, limit: float) -> None:
+        self._limit = limit
+        self._seconds = 0.0
+        self._last_time = 0.0
+        self._was_faulty = False
+
+    @property
+    def expired(self) -> bool:
+        return self._seconds >= self._limit
+
+    def advance(self, now: float, *, faulty: bool) -> None:
+        """Call once in each cycle."""
+        elapsed = now - self._last_time
+        if not faulty:
+            self._seconds = max(0.0, self._seconds - FORGIVENESS * elapsed)
+        elif self._was_faulty:
+            self._seconds = min(self._limit, self._seconds + elapsed)
+        self._last_time, self._was_faulty = now, faulty
+
+    def reset(self) -> None:
+        self._seconds = 0.0

@@ -1,11 +1,13 @@
 """One test without a daemon: the same scan, under the same lock, with every other controller in manual."""
 
-import math
 import threading
-from collections.abc import Generator, Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass
+from collections.abc import Generator
+from contextlib import ExitStack, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self, cast
+
+import structlog
 
 from gateway.config import Config, ControllerConfig
 from gateway.config.initial import initial_values
@@ -17,6 +19,7 @@ from gateway.runtime.snapshot import Snapshot
 from gateway.runtime.state_dir import Lock
 from gateway.runtime.stepping.records import Records
 from gateway.runtime.store.store import Store
+from gateway.runtime.watchdog import ScanWatchdog
 from gateway.tags import Mode, Reason, Value
 
 _REFRESH = 1.0  # seconds
@@ -45,13 +48,15 @@ class Standalone:
         self.unsafe: dict[str, str] = {}  # by device, what could not be confirmed at the end
         self._config, self._controller, self._lock = config, controller, lock
         self._store = Store(lock.folder, config, lock.take)
-        self._stored: Mapping[str, Value] = {}
+        self._restart = Restart()
         self.settings = initial_values(controller)
 
     def __enter__(self) -> Self:
         # An operator's limits hold here as they do under the daemon.
-        self._stored = self._store.restore().values
-        self.settings |= {name: value for name, value in self._stored.items() if name in self.settings}
+        self._restart = self._store.restore()
+        self.settings |= {
+            name: value for name, value in self._restart.values.items() if name in self.settings
+        }
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -64,29 +69,36 @@ class Standalone:
         """
         clock = RealClock(pace.stopping, pace.speed) if pace else SimulatedClock()
         period = self._controller.design.period
-        scan = Scan(self._config, clock, min(period, _REFRESH) if pace else period, self._start(), records)
+        if pace:
+            scan = Scan(
+                self._config, clock, min(period, _REFRESH), self._start(), records, self._store.keep_ownership
+            )
+        else:
+            scan = Scan(self._config, clock, period, self._start(), records)
         with ExitStack() as stack:
             if pace:
-                self._store.attach(scan.table)
-                servers, _ = serve(self._config, scan.table, self._lock, stack)
-            stack.callback(self._stop, scan)
-            scan.open()
-            asked_at: Value | None = None
-            while scan.run_next():
-                if pace:
-                    self._store.scanned(scan.time, scan.memories)
-                    servers.check()
-                if asked_at is None and self._ready(scan):
-                    asked_at = self._ask(scan, clock.utc())
-                begun = asked_at not in (None, self._read(scan, "heartbeat"))
-                yield (standing := self._standing(scan) if begun else Standing(doing="waiting for readings"))
-                if standing.complete or standing.failure:
-                    return
+                servers, _ = serve(self._config, scan.table, self._store, self._lock, stack)
+            stack.callback(self._stop, scan, pace is not None)
+            after_hang = partial(self._stop_after_hang, stack)
+            with ScanWatchdog(scan, pace.stopping, after_hang) if pace else nullcontext():
+                scan.open()
+                asked_at: Value | None = None
+                while scan.run_next():
+                    if pace:
+                        self._store.scanned(scan.time, scan.memories)
+                        servers.check()
+                    if asked_at is None and self._ready(scan):
+                        asked_at = self._ask(scan, clock.utc())
+                    begun = asked_at not in (None, self._read(scan, "heartbeat"))
+                    standing = self._standing(scan) if begun else Standing(doing="waiting for readings")
+                    yield standing
+                    if standing.complete or standing.failure:
+                        return
 
     def _start(self) -> Restart:
         settings = {name: value for name, value in self.settings.items() if value is not None}
         modes = {f"{name}.mode": int(Mode.MANUAL) for name in self._config.controllers}
-        return Restart({**self._stored, **settings, **modes}, {}, math.inf)
+        return replace(self._restart, values={**self._restart.values, **settings, **modes}, memories={})
 
     def _ready(self, scan: Scan) -> bool:
         """A device may take a while to answer at first. After that while, the loop says what is missing."""
@@ -115,6 +127,14 @@ class Standalone:
     def _read(self, scan: Scan, field: str) -> Value | None:
         return scan.table.read(f"{self._controller.name}.{field}").value
 
-    def _stop(self, scan: Scan) -> None:
+    def _stop(self, scan: Scan, paced: bool) -> None:
         scan.table.close()
         self.unsafe = scan.close(homing=True)
+        if paced:
+            self._store.end_run(self.unsafe)
+
+    def _stop_after_hang(self, stack: ExitStack) -> None:
+        stack.close()
+        for failure in self.unsafe.values():
+            structlog.get_logger().error("not confirmed safe", problem=failure)
+        self._store.close()

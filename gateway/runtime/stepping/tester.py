@@ -63,7 +63,7 @@ class Tester:
         self, now: float, readings: Readings, settings: Settings, request: Request
     ) -> tuple[dict[int, float], list[Fault]]:
         """For a cycle without a fault. Returns the moves by the MV's place, and any cause to give up."""
-        wanted: Flags = self._gather(request, "test_on") != 0
+        wanted = self.taking_part(request)
         if self._experiment is None:
             if request.outputs:  # the test is to begin from the operator's value, which is not yet sent
                 return {}, []
@@ -73,10 +73,10 @@ class Tester:
                 return {}, [Fault(Reason.BAD_READING, self._no_reading(int(unseen.argmax())))]
             self._begin(now, chosen, readings, settings)
         assert self._experiment
-        taking_part = self._experiment.chosen & wanted
-        if not (taking_part & request.settings.mv.on).any():
+        stepped = self._experiment.chosen & wanted
+        if not (stepped & request.settings.mv.on).any():
             return {}, [_NO_MV]
-        settings.mv.on[:] &= taking_part
+        settings.mv.on[:] &= stepped
         sizes = self._gather(request, "test_size")
         if self._record and self._record.failure:
             self._experiment.give_up()
@@ -88,6 +88,10 @@ class Tester:
             moves |= {place: stop for place in moves if (stop := self._stops[place]) is not None}
         over = self._experiment.phase is Phase.GIVEN_UP
         return moves, [Fault(Reason.TEST_STOPPED, self._cause, at_once=True)] * over
+
+    def taking_part(self, request: Request) -> Flags:
+        wanted: Flags = self._gather(request, "test_on") != 0
+        return wanted
 
     def homes(self) -> dict[int, float]:
         """Where each MV that holds began, within its limits and by its place, if a test still has it."""

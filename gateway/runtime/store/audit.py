@@ -1,10 +1,23 @@
-"""Reads the audit trail."""
+"""Reads the audit trail, and adds the entries of commands."""
 
+import getpass
+import os
+import sqlite3
+import time
+from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+import structlog
+
+from gateway.runtime.store.database import Database
 from gateway.runtime.store.files import reading
 from gateway.runtime.store.formats import WRITES
+from gateway.runtime.store.refusals import clean
+from gateway.tags import Event, EventKind, NotStoredError
+
+INSERT_EVENT = "INSERT INTO events VALUES (?, ?, ?, ?, ?)"
 
 _SELECT = """
 SELECT * FROM (
@@ -45,3 +58,31 @@ def read_audit(folder: Path, since: float, until: float, tag: str = "") -> list[
         return [
             Entry(*row) for row in connection.execute(_SELECT, {"since": since, "until": until, "tag": tag})
         ]
+
+
+def event_row(event: Event) -> tuple[object, ...]:
+    return event.time, event.source, event.kind.value, clean(event.message, longest=1000), event.severity
+
+
+def insert_events(connection: sqlite3.Connection, events: Iterable[Event]) -> None:
+    connection.executemany(INSERT_EVENT, map(event_row, events))
+
+
+def note_by_command(source: str, kind: EventKind, message: str, severity: int = 200) -> Event:
+    """An event that names the account which ran the command."""
+    try:
+        account = os.environ.get("SUDO_USER") or getpass.getuser()
+    except (KeyError, OSError):
+        account = f"uid {os.getuid()}"
+    return Event(source, kind, f"{message} (by {account})", severity, time.time())
+
+
+def add_to_trail(folder: Path, event: Event) -> None:
+    """Whether or not a daemon runs. What the command has done stands even if this fails."""
+    if not (folder / WRITES.file).exists():
+        return
+    try:
+        with closing(Database(folder, WRITES, lambda *_: None, lambda: None)) as database:
+            database.transact(lambda connection: insert_events(connection, [event]))
+    except NotStoredError as error:
+        structlog.get_logger().warning("the audit trail lacks this", cause=str(error))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from gateway.errors import GatewayError
-from gateway.runtime.store.files import FAILURES, connect, create_private, open_to_read, sync_folder
+from gateway.runtime.store.files import FAILURES, connect, create_private, open_to_read, sync_path
 from gateway.runtime.store.formats import DamagedError, Format, is_damage
 from gateway.runtime.store.salvage import finish_replacing, replace_damaged
 from gateway.tags import NotStoredError
@@ -132,5 +132,5 @@ class Database:
         except BaseException:
             connection.close()
             raise
-        sync_folder(self.path.parent)
+        sync_path(self.path.parent)
         return connection

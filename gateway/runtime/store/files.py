@@ -47,10 +47,10 @@ def spare_bytes(folder: Path) -> float:
     return disk.free - min(_RESERVE, disk.total / 10) if disk.total else math.inf
 
 
-def sync_folder(folder: Path) -> None:
-    """Makes new names last through a power cut, where the file system can."""
+def sync_path(path: Path) -> None:
+    """Makes a file, or the new names in a folder, last through a power cut, where the file system can."""
     with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
+        descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:

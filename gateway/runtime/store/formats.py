@@ -21,6 +21,13 @@ class NewerFormatError(InputError):
     pass
 
 
+def newer_format(path: Path, version: int, ours: int) -> NewerFormatError:
+    return NewerFormatError(
+        f"{path}: it has format {version}, and this release reads up to {ours}; "
+        "upgrade dmc-gateway, or give another --state-dir"
+    )
+
+
 @dataclass(frozen=True)
 class Format:
     file: str
@@ -42,10 +49,7 @@ class Format:
         if owner != APPLICATION_ID or version < 1:
             raise DamagedError("it is not a gateway's database")
         if version > self.version:
-            raise NewerFormatError(
-                f"{path}: it has format {version}, and this release reads up to {self.version}; "
-                "upgrade dmc-gateway, or give another --state-dir"
-            )
+            raise newer_format(path, version, self.version)
         return int(version)
 
     def upgrade(self, connection: sqlite3.Connection, version: int) -> None:

@@ -42,6 +42,17 @@ def _boot_id() -> str:
         return ""
 
 
+def read_memories(connection: sqlite3.Connection) -> tuple[dict[str, bytes], float]:
+    memories, outages = {}, []
+    for controller, packed, *taken in connection.execute("SELECT * FROM memories").fetchall():
+        with suppress(zlib.error, TypeError):  # a damaged one is as good as none
+            outages.append(Moment.now().since(Moment(*taken)))
+            name, _, memory = zlib.decompress(packed).partition(b" ")
+            if name.decode() == controller:
+                memories[controller] = memory
+    return memories, max(outages, default=math.inf)
+
+
 class Memories:
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -50,15 +61,7 @@ class Memories:
 
     def restore(self) -> tuple[dict[str, bytes], float]:
         """By controller, and the outage in seconds."""
-        rows = self._database.load(lambda connection: connection.execute("SELECT * FROM memories").fetchall())
-        memories, outages = {}, []
-        for controller, packed, *taken in rows or []:
-            with suppress(zlib.error, TypeError):  # a damaged one is as good as none
-                outages.append(Moment.now().since(Moment(*taken)))
-                name, _, memory = zlib.decompress(packed).partition(b" ")
-                if name.decode() == controller:
-                    memories[controller] = memory
-        return memories, max(outages, default=math.inf)
+        return self._database.load(read_memories) or ({}, math.inf)
 
     def offer(self, memories: Mapping[str, bytes]) -> None:
         """Returns at once. Only the latest are kept."""

@@ -18,9 +18,9 @@ _MOST = 1000  # entries in a window, and again for those that wait for the disk
 _SEVERAL = "(several)"
 
 
-def clean(text: str) -> str:
+def clean(text: str, longest: int = 300) -> str:
     """A client's text may be of any length, and need not be valid Unicode."""
-    return text[:300].encode(errors="backslashreplace").decode()
+    return text[:longest].encode(errors="backslashreplace").decode()
 
 
 def shown(value: object) -> str:

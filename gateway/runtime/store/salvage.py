@@ -15,7 +15,7 @@ from gateway.runtime.store.files import (
     open_to_read,
     side_file,
     spare_bytes,
-    sync_folder,
+    sync_path,
 )
 from gateway.runtime.store.formats import Format, is_damage
 
@@ -50,7 +50,7 @@ def finish_replacing(path: Path) -> None:
     salvaged = side_file(path, ".salvaged")
     if salvaged.exists() and not path.exists():
         salvaged.rename(path)
-        sync_folder(path.parent)
+        sync_path(path.parent)
 
 
 def _free_name(path: Path) -> Path:

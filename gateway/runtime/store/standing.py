@@ -1,13 +1,15 @@
-"""Which stored writes still stand when the daemon starts, perhaps on another config."""
+"""Which stored writes still stand when the daemon starts, perhaps on another config. No I/O."""
 
 import json
 import math
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import cast
 
 from gateway.config import Config
 from gateway.config.initial import initial_values
+from gateway.runtime.store.last_run import RunRecord
 from gateway.tags import Tag, Value, WriteRefusedError
 
 _AIMS = {"setpoint_on": "setpoint", "resting_on": "resting_value"}
@@ -42,49 +44,120 @@ def aim_of(switch: str) -> str | None:
     return f"{prefix}.{_AIMS[field]}" if field in _AIMS else None
 
 
+@dataclass(frozen=True)
+class Judgement:
+    standing: dict[str, Stored]
+    lapses: list[str]  # a sentence on each
+    clamps: list[str]
+    loosened: dict[str, str]  # by controller: the limits that are looser than in the last run
+
+    @property
+    def values(self) -> dict[str, Value]:
+        return {name: stored.value for name, stored in self.standing.items()}
+
+
 def judge(
-    stored: Mapping[str, Stored | None], tags: Mapping[str, Tag], configured: Mapping[str, Value | None]
-) -> tuple[dict[str, Value], dict[str, str]]:
-    """The values that stand, and why each of the others does not."""
-    values: dict[str, Value] = {}
-    dropped: dict[str, str] = {}
-    for name, each in stored.items():
-        if each is None:
-            dropped[name] = "its record is damaged"
-        elif objection := _objection(each, tags.get(name), configured.get(name)):
-            dropped[name] = objection
-        else:
-            values[name] = tags[name].accept(each.value)
+    stored: Mapping[str, Stored | None], config: Config, now: RunRecord, last: RunRecord | None
+) -> Judgement:
+    """`now` is of `config`, and `last` of the run before. None in `stored` is a damaged record."""
+    configured, last = configured_values(config), last or now
+    written = {name: write.value for name, write in stored.items() if write}
+    lapsed = {
+        name: why
+        for name, write in stored.items()
+        if (why := _why_it_lapses(write, config.tags.get(name), configured.get(name), now, last))
+    }
+    values = {
+        name: _within_range(config.tags[name], value)
+        if name in now.limits
+        else config.tags[name].accept(value)
+        for name, value in written.items()
+        if name not in lapsed
+    }
     merged = {**configured, **values}
-    dropped |= {name: clash for name in values if name in configured and (clash := _clash(name, merged))}
-    return {name: value for name, value in values.items() if name not in dropped}, dropped
+    for name in list(values):
+        if name in now.limits:
+            values[name] = _in_order(name, merged)
+        elif (aim := aim_of(name)) and name in configured and values[name] and merged.get(aim) is None:
+            lapsed[name] = f"{aim} has no value"
+            del values[name]
+    return Judgement(
+        {name: Stored(value, configured.get(name)) for name, value in values.items()},
+        [_lapse(name, written.get(name), why) for name, why in lapsed.items()],
+        [
+            f"{name}: the stored limit of {written[name]} is clamped to {value}, to fit the config"
+            for name, value in values.items()
+            if value != written[name]
+        ],
+        _loosened(last.with_writes(written).limits, now.with_writes(values).limits, config),
+    )
 
 
-def _objection(stored: Stored, tag: Tag | None, configured: Value | None) -> str:
+def _why_it_lapses(
+    write: Stored | None, tag: Tag | None, configured: Value | None, now: RunRecord, last: RunRecord
+) -> str:
+    if write is None:
+        return "its record is damaged"
     if tag is None:
         return "the config no longer has the tag"
-    if not _same(stored.configured, configured):
-        before, now = ("none" if each is None else each for each in (stored.configured, configured))
-        return f"the config's value has changed from {before} to {now}"
-    try:
-        tag.accept(stored.value)
-    except WriteRefusedError as error:
-        return str(error).removeprefix(f"{tag.name}: ")
+    is_limit = tag.name in now.limits
+    follows_range = is_limit and tag.name not in now.given and tag.name not in last.given
+    if _differs(write.configured, configured) and not follows_range:
+        before, after = ("none" if value is None else value for value in (write.configured, configured))
+        return f"the config's value has changed from {before} to {after}"
+    if tag.name in last.models and last.models[tag.name] != now.models.get(tag.name):
+        return "the model that this multiplier corrected has changed"
+    if not is_limit:
+        try:
+            tag.accept(write.value)
+        except WriteRefusedError as error:
+            return str(error).removeprefix(f"{tag.name}: ")
     return ""
 
 
-def _same(before: Value | None, now: Value | None) -> bool:
+def _lapse(name: str, value: Value | None, why: str) -> str:
+    write = "the stored write" if value is None else f"the stored write of {value}"
+    return f"{name}: the config wins over {write}: {why}"
+
+
+def _differs(before: Value | None, now: Value | None) -> bool:
     # A weight that is derived from the model may differ in its last digits after an upgrade.
     if isinstance(before, float) and isinstance(now, float):
-        return math.isclose(before, now, rel_tol=1e-12)
-    return before == now
+        return not math.isclose(before, now, rel_tol=1e-12)
+    return before != now
 
 
-def _clash(name: str, values: Mapping[str, Value | None]) -> str:
+def _within_range(tag: Tag, value: Value) -> float:
+    limit = cast(float, value)
+    bottom, top = tag.range or (limit, limit)
+    return float(min(max(limit, bottom), top))
+
+
+def _in_order(name: str, values: Mapping[str, Value | None]) -> float:
+    """A stored limit that the config's other limit has passed gives way no further than it must."""
     prefix, _, field = name.rpartition(".")
-    low, high = values.get(f"{prefix}.low"), values.get(f"{prefix}.high")
-    if field in ("low", "high") and isinstance(low, int | float) and isinstance(high, int | float):
-        return f"low ({low:g}) would be above high ({high:g})" if low > high else ""
-    if (aim := aim_of(name)) and values[name] and values.get(aim) is None:
-        return f"{aim} has no value"
-    return ""
+    limit = cast(float, values[name])
+    if field == "low":
+        return min(limit, cast(float, values.get(f"{prefix}.high", math.inf)))
+    if field == "high":
+        return max(limit, cast(float, values.get(f"{prefix}.low", -math.inf)))
+    return limit
+
+
+def _loosened(before: Mapping[str, float], after: Mapping[str, float], config: Config) -> dict[str, str]:
+    """A limit that is gone counts too, because its variable may only have been renamed."""
+    found: dict[str, list[str]] = {}
+    for name, old in before.items():
+        controller, new = name.partition(".")[0], after.get(name)
+        if controller not in config.controllers:
+            continue
+        if new is None:
+            found.setdefault(controller, []).append(f"{name} is gone")
+        elif _differs(old, new) and (new < old if name.endswith(".low") else new > old):
+            found.setdefault(controller, []).append(f"{name} was {old:g} and is {new:g}")
+    return {controller: listed(changes, 3) for controller, changes in found.items()}
+
+
+def listed(items: list[str], most: int) -> str:
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more

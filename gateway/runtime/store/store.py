@@ -1,23 +1,35 @@
-"""The store as the daemon sees it. Nothing that the scan's thread calls while it runs waits for a disk."""
+"""The store as the daemon sees it. The scan waits for no disk, but for a moment when ownership changes."""
 
 import math
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from importlib.metadata import version
 from pathlib import Path
 
 import structlog
 
+from gateway.background import Background
 from gateway.config import Config
+from gateway.errors import GatewayError
+from gateway.runtime.alarms import ALARM, NOTICE, WARNING
+from gateway.runtime.ownership import OwnershipRecord
 from gateway.runtime.restart import Restart
+from gateway.runtime.state_dir import keep_config, running_mark
 from gateway.runtime.store.archive import Archive
 from gateway.runtime.store.blocks import Layout
 from gateway.runtime.store.database import Database
+from gateway.runtime.store.files import create_private, sync_path
 from gateway.runtime.store.formats import HISTORY, MEMORIES, WRITES
 from gateway.runtime.store.history import TagHistory
+from gateway.runtime.store.last_run import RunRecord
 from gateway.runtime.store.memories import Memories
+from gateway.runtime.store.owned import OwnedFile, OwnedKeeper
 from gateway.runtime.store.recorder import Recorder
+from gateway.runtime.store.review import Review
+from gateway.runtime.store.served_map import ServedMap
+from gateway.runtime.store.standing import listed
 from gateway.runtime.store.writes import Writes
 from gateway.tags import Event, EventKind, TagTable
 
@@ -25,12 +37,19 @@ log = structlog.get_logger()
 
 _INTERVAL = 1.0
 _PATIENCE = 5.0  # with a disk that hangs at the stop
+_RECORD_PATIENCE = 0.2  # for which a move waits until its output is on record as owned
 
 
 class Store:
-    """Call `restore`, then `attach`, then `scanned` after each scan, and at last `close`."""
+    """Call `restore`, `attach` and `begin_run`, then `scanned` after each scan, and at last `close`.
+
+    A run that `end_run` has not ended counts as a crash at the next start.
+    """
+
+    _review: Review  # from `restore`
 
     def __init__(self, folder: Path, config: Config, claim: Callable[[], None] = lambda: None) -> None:
+        self._folder = folder
         self._config = config
         self._table: TagTable | None = None
         self._early: list[tuple[str, int]] = []  # what was to be announced before there was a table
@@ -41,16 +60,26 @@ class Store:
             database.refuse_if_newer()
         self._writes = Writes(self._databases[WRITES], config)
         self._memories = Memories(self._databases[MEMORIES])
+        self._owned = OwnedKeeper(OwnedFile(folder), self._report, claim)
         self._remembered_at = -math.inf
+        self._running = False
+        self._recorded: tuple[object, RunRecord | None] = None, None  # the writes, and the record with them
         self._notes = _Worker("store", self._save_notes)
+        self._ownership = _Worker("ownership", self._owned.flush)
         self._history: tuple[Recorder, _Worker] | None = None
         self._listening = ExitStack()
 
+    @property
+    def served_map(self) -> ServedMap:
+        return self._review.served_map
+
     def restore(self) -> Restart:
-        values, losses = self._writes.restore()
-        for loss in losses:
-            self._report(loss, True, severity=400)
-        return Restart(values, *self._memories.restore())
+        loaded = self._writes.load()
+        self._review = review = Review(self._folder, self._config, loaded, *self._memories.restore())
+        self._writes.adopt(loaded, review.judgement.standing, review.takeovers)
+        for news in (*review.judgement.lapses, *review.judgement.clamps):
+            self._report(news, True, severity=400)
+        return review.restart
 
     def attach(self, table: TagTable) -> None:
         self._table = table
@@ -59,6 +88,7 @@ class Store:
         for message, severity in self._early:
             table.announce("", EventKind.STORE, message, severity)
         self._notes.start()
+        self._ownership.start()
         if self._config.store.history:
             database, layout = self._databases[HISTORY], Layout.of(table.tags.values())
             recorder = Recorder(Archive(database, layout, self._config.store), layout, self._report)
@@ -66,6 +96,41 @@ class Store:
             self._history[1].start()
             self._listening.callback(table.listen(recorder.note))
             table.history = TagHistory(database, layout)
+
+    def begin_run(self) -> None:
+        """Once nothing can refuse the start any more, and before any device is touched."""
+        review, config = self._review, self._config
+        if review.restart.unclean:
+            self._say(
+                EventKind.RUN, "The last run did not stop cleanly: a crash, a kill or a power cut", ALARM
+            )
+        self._say(EventKind.RUN, f"dmc-gateway {version('dmc-gateway')} has started on {config.path}", NOTICE)
+        for change in review.changes():
+            self._say(EventKind.CONFIG, change, NOTICE)
+        for warning in review.warnings():
+            self._say(EventKind.CONFIG, warning, WARNING)
+        if moved := self.served_map.moved:
+            examples = listed([str(each) for each in moved], 3)
+            message = f"Modbus addresses have moved, and take no writes: {examples}; {self.served_map.fix}"
+            self._say(EventKind.CONFIG, message, ALARM)
+        self.served_map.record()  # before the config that it may have been derived from is replaced
+        keep_config(self._folder, config)
+        with suppress(OSError):
+            create_private(running_mark(self._folder))
+        sync_path(self._folder)
+        self._running = True
+
+    def end_run(self, failures: Mapping[str, str]) -> None:
+        """The gateway has stopped as asked. `failures` has the devices that did not confirm."""
+        outcome = "; ".join(failures.values()) or "its outputs are safe"
+        self._say(EventKind.RUN, f"dmc-gateway has stopped: {outcome}", NOTICE)
+        Background("running mark", self._remove_running_mark).wait(_PATIENCE)
+
+    def keep_ownership(self, record: OwnershipRecord) -> None:
+        written = self._owned.offer(record)
+        self._ownership.wake()
+        written.wait(_RECORD_PATIENCE)
+        self._notes.wake()
 
     def scanned(self, scan_time: float, memories: Callable[[], Mapping[str, bytes]]) -> None:
         if self._history:
@@ -83,16 +148,44 @@ class Store:
         self._notes.wake()
 
     def close(self) -> None:
-        if not self._history or self._history[1].stop():
-            self._databases[HISTORY].close()
+        self._ownership.stop()
+        idle = [HISTORY] if not self._history or self._history[1].stop() else []
         self._listening.close()
         if self._notes.stop():
-            self._databases[MEMORIES].close()
-            self._databases[WRITES].close()
+            idle += [MEMORIES, WRITES]
+        for form in idle:
+            Background("closing the store", self._databases[form].close).wait(_PATIENCE)
 
     def _save_notes(self) -> None:
+        self._owned.sync()
         self._memories.flush()
         self._writes.flush(everything=self._notes.stopping)
+        if self._running:
+            self.served_map.record()
+            self._record_run()
+
+    def _record_run(self) -> None:
+        """Only once what this start made of the last record is stored: lapses, and a lock-out."""
+        standing, (recorded_with, recorded) = self._writes.standing, self._recorded
+        if standing is recorded_with or not (self._writes.is_saved and self._owned.has_tried):
+            return
+        run = self._review.run.with_writes({name: stored.value for name, stored in standing.items()})
+        with suppress(GatewayError):  # the next call tries again
+            if run != recorded:
+                run.save(self._folder)
+            self._recorded = standing, run
+
+    def _remove_running_mark(self) -> None:
+        running_mark(self._folder).unlink(missing_ok=True)
+        sync_path(self._folder)
+
+    def _say(self, kind: EventKind, message: str, severity: int) -> None:
+        if severity >= WARNING:
+            log.warning(kind.value, news=message)
+        elif kind is EventKind.CONFIG:
+            log.info(kind.value, news=message)
+        if self._table:
+            self._table.announce("", kind, message, severity)
 
     def _note_event(self, event: Event) -> None:
         self._writes.note_event(event)

@@ -1,96 +1,137 @@
-"""The journal: a write and its audit entry reach the disk together, before the client is answered."""
+"""The journal: a write and its audit entry reach the disk together, before the client is answered.
+
+Only what lets an operator take over does not wait for the disk: a request for manual, switching an MV off,
+and setting a real output by hand. Those take effect at once, and are stored when the disk allows.
+"""
 
 import sqlite3
 import threading
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 
 import structlog
 
+from gateway.background import Background
 from gateway.config import Config
+from gateway.runtime.store.audit import INSERT_EVENT, event_row
 from gateway.runtime.store.database import Database
 from gateway.runtime.store.refusals import Refusals, Refused, clean, described, shown
-from gateway.runtime.store.standing import Stored, aim_of, configured_values, judge
-from gateway.tags import Change, Event, NotStoredError, TagTable, Value, Writer, WriteRefusedError
+from gateway.runtime.store.standing import Stored, aim_of, configured_values
+from gateway.runtime.store.takeovers import Takeovers
+from gateway.tags import Change, Event, EventKind, NotStoredError, TagTable, Value, Writer, WriteRefusedError
 
 log = structlog.get_logger()
 
 Rows = Sequence[tuple[object, ...]]
 
-_MOST_WAITING_EVENTS = 10_000
+DISK_PATIENCE = 5.0  # seconds, after which a disk that has not answered has failed
+_MARK_PATIENCE = 1.0
+_MOST_WAITING = 10_000  # events, and again audit entries of writes
 _INSERTS = {
     "changes": "INSERT INTO changes VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
     "refusals": "INSERT INTO refusals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) "
     "ON CONFLICT (token) DO UPDATE SET count = excluded.count, last_time = excluded.last_time",
-    "events": "INSERT INTO events VALUES (?, ?, ?, ?, ?)",
+    "events": INSERT_EVENT,
 }
 
 
+def read_stored(connection: sqlite3.Connection) -> dict[str, Stored | None]:
+    """By tag. None is a damaged record."""
+    rows = connection.execute("SELECT CAST(tag AS TEXT), record, checksum FROM standing")
+    return {row[0]: Stored.from_row(*row) for row in rows}
+
+
 class Writes:
+    """The writes that stand are kept here, and writes.db is brought up to them with every commit."""
+
     def __init__(self, database: Database, config: Config) -> None:
         self._database = database
+        self._takeovers = Takeovers(database.path.parent)
         self._tags = config.tags
+        self._real_outputs = {f"{each.mv}.output" for each in config.outputs.values() if not each.simulated}
         self._most_entries = config.store.audit_entries
         self._configured = configured_values(config)
-        self._standing: dict[str, Stored] = {}
-        self._dropped: set[str] = set()  # and still to be deleted
-        self._complete_at = 0  # the opening of the file that is known to hold all of `_standing`
+        self._standing: dict[str, Stored] = {}  # replaced and never changed, so that any thread may read it
+        self._unsaved: set[str] = set()  # tags whose rows may differ from `_standing`
+        self._unsaved_changes: list[tuple[object, ...]] = []
+        self._marked: set[str] = set()  # takeovers that have a file of their own
+        self._complete_at = 0  # the opening of the file that is known to hold all the rest of `_standing`
+        self._last_commit: Background[None] | None = None
         self._refusals = Refusals()
         self._events: deque[Event] = deque()
-        self._present: Callable[[str], Value | None] = lambda _: None
-        self._lock = threading.Lock()
+        self._table: TagTable | None = None
+        self._lock = threading.RLock()
 
-    def restore(self) -> tuple[dict[str, Value], list[str]]:
-        """The writes that stand, and a sentence on each of the others, which are forgotten for good."""
-        select = "SELECT CAST(tag AS TEXT), record, checksum FROM standing"
-        rows = self._database.load(lambda connection: connection.execute(select).fetchall()) or []
-        stored = {row[0]: Stored.from_row(*row) for row in rows}
-        values, dropped = judge(stored, self._tags, self._configured)
-        self._standing = {name: each for name, each in stored.items() if each and name in values}
-        self._dropped, self._complete_at = set(dropped), self._database.openings
+    @property
+    def standing(self) -> Mapping[str, Stored]:
+        return self._standing
+
+    @property
+    def is_saved(self) -> bool:
+        return not self._unsaved
+
+    def load(self) -> dict[str, Stored | None]:
+        return self._database.load(read_stored) or {}
+
+    def adopt(
+        self, loaded: Mapping[str, Stored | None], standing: dict[str, Stored], marked: set[str]
+    ) -> None:
+        """Of what `load` gave, only `standing` stands. The rest is forgotten for good."""
+        self._standing, self._marked = standing, set(marked)
+        self._unsaved = {name for name in loaded if name not in standing or loaded[name] != standing[name]}
+        self._unsaved |= marked
+        self._complete_at = self._database.openings
         self.flush()
-        for name, value in values.items():
-            log.info("stored write stands", tag=name, value=value, config=self._configured.get(name))
-        return values, [
-            f"{name}: the config wins over the stored write{f' of {each.value}' if each else ''}: {why}"
-            for name, why in dropped.items()
-            for each in [stored[name]]
-        ]
+        for name, stored in standing.items():
+            log.info("stored write stands", tag=name, value=stored.value, config=stored.configured)
 
     def attach(self, table: TagTable) -> None:
-        self._present = lambda name: table.read(name).value if name in table.tags else None
+        self._table = table
         table.journal = self
 
     def store(self, changes: Sequence[Change], writer: Writer, time: float) -> None:
         news = [each for each in changes if each.old != each.new or not self._is_stored(each)]
-        if news:
-            values = self._implied(news) | {each.tag: each.new for each in news}
-            rows = [(time, each.tag, shown(each.old), shown(each.new), *described(writer)) for each in news]
-            self._commit(values, {"changes": rows})
+        if not news:
+            return
+        values = self._implied(news) | {each.tag: each.new for each in news}
+        stored = {name: Stored(value, self._configured.get(name)) for name, value in values.items()}
+        rows = [(time, each.tag, shown(each.old), shown(each.new), *described(writer)) for each in news]
+        with self._lock:
+            try:
+                self._commit(stored, {"changes": rows})
+            except NotStoredError:
+                if not all(self._is_takeover(each) or each.tag in self._real_outputs for each in news):
+                    raise
+                self._defer(stored, rows)
+                self._mark({each.tag for each in news if self._is_takeover(each)})
 
     def refused(self, error: WriteRefusedError, value: object, writer: Writer, time: float) -> None:
         old, cause = self._present(error.tag), str(error).removeprefix(f"{error.tag}: ")
         self._refusals.add(Refused(time, clean(error.tag), shown(old), shown(value), writer, clean(cause)))
 
     def note_event(self, event: Event) -> None:
-        if len(self._events) < _MOST_WAITING_EVENTS:
+        if len(self._events) < _MOST_WAITING:
             self._events.append(event)
 
     def flush(self, everything: bool = False) -> None:
-        """Save the refusals and events so far. On a full disk they wait for the next call."""
+        """Save the refusals, events and deferred writes. On a full disk they wait for the next call."""
         tallies, events = self._refusals.due(everything), self._events.copy()
-        if not (tallies or events or self._dropped):
+        if not (tallies or events or self._unsaved):
             return
-        rows = [
-            (each.time, each.source, each.kind.value, clean(each.message), each.severity) for each in events
-        ]
-        with suppress(NotStoredError):
-            self._commit({}, {"refusals": [tally.row() for tally in tallies], "events": rows})
+        entries = {"refusals": [tally.row() for tally in tallies], "events": list(map(event_row, events))}
+        with suppress(NotStoredError), self._lock:
+            self._commit({}, entries)
             self._refusals.saved(tallies)
             for _ in events:
                 self._events.popleft()
+
+    def _present(self, name: str) -> Value | None:
+        return self._table.read(name).value if self._table and name in self._tags else None
+
+    def _is_takeover(self, change: Change) -> bool:
+        return change.new == self._tags[change.tag].takeover
 
     def _is_stored(self, change: Change) -> bool:
         return change.tag in self._standing and self._standing[change.tag].value == change.new
@@ -104,28 +145,76 @@ class Writes:
             if aim and self._configured[aim] is None and (value := self._present(aim)) is not None
         }
 
-    def _commit(self, values: Mapping[str, Value], entries: Mapping[str, Rows]) -> None:
-        stored = {name: Stored(value, self._configured.get(name)) for name, value in values.items()}
-        with self._lock:
-            self._database.transact(partial(self._save, stored, entries))
-            self._standing |= stored
-            self._dropped, self._complete_at = set(), self._database.openings
+    def _defer(self, stored: Mapping[str, Stored], rows: Rows) -> None:
+        self._standing = {**self._standing, **stored}
+        self._unsaved.update(stored)
+        if len(self._unsaved_changes) < _MOST_WAITING:
+            self._unsaved_changes += rows
+
+    def _mark(self, takeovers: set[str]) -> None:
+        """So that a restart does not undo them."""
+        if not takeovers:
+            return
+        self._marked |= takeovers
+        marking = Background("takeover", partial(self._takeovers.note, takeovers))
+        with suppress(OSError):
+            if marking.wait(_MARK_PATIENCE):
+                marking.result()
+                return
+        names = ", ".join(sorted(takeovers))
+        message = (
+            f"{names} has taken effect, but the disk takes no note of it; mend the disk before a restart"
+        )
+        log.error("store", news=message)
+        if self._table:
+            self._table.announce("", EventKind.STORE, message, 800)
+
+    def _commit(self, stored: Mapping[str, Stored], entries: Mapping[str, Rows]) -> None:
+        """With the lock held. Raises `NotStoredError`, and waits no longer than `DISK_PATIENCE`."""
+        silent = f"the disk has not answered for {DISK_PATIENCE:g} s"
+        if self._last_commit and not self._last_commit.done:
+            raise self._database.fail(silent)
+        standing = {**self._standing, **stored} if stored else self._standing
+        names = self._unsaved | stored.keys()
+        entries = {**entries, "changes": [*self._unsaved_changes, *entries.get("changes", ())]}
+        self._last_commit = Background("commit", partial(self._save, standing, names, entries, self._marked))
+        if not self._last_commit.wait(DISK_PATIENCE):
+            self._unsaved = names  # should it land after all, the next commit puts the rows right
+            raise self._database.fail(silent)
+        self._last_commit.result()
+        self._standing, self._unsaved, self._unsaved_changes, self._marked = standing, set(), [], set()
+        self._complete_at = self._database.openings
 
     def _save(
-        self, stored: dict[str, Stored], entries: Mapping[str, Rows], connection: sqlite3.Connection
+        self, standing: Mapping[str, Stored], names: set[str], entries: Mapping[str, Rows], marked: set[str]
+    ) -> None:
+        superseded = marked.copy()
+        self._database.transact(partial(self._write_rows, standing, names, entries))
+        if superseded:
+            with suppress(OSError):  # one that stays behind can only ask for manual again
+                self._takeovers.remove(superseded)
+
+    def _write_rows(
+        self,
+        standing: Mapping[str, Stored],
+        names: set[str],
+        entries: Mapping[str, Rows],
+        connection: sqlite3.Connection,
     ) -> None:
         if self._complete_at != self._database.openings:
-            stored = self._standing | stored
-        connection.executemany("DELETE FROM standing WHERE tag = ?", [(name,) for name in self._dropped])
+            names = names | standing.keys()
+        gone = [(name,) for name in names if name not in standing]
+        connection.executemany("DELETE FROM standing WHERE tag = ?", gone)
         connection.executemany(
             "INSERT INTO standing VALUES (?, ?, ?) "
             "ON CONFLICT (tag) DO UPDATE SET record = excluded.record, checksum = excluded.checksum",
-            [each.row(name) for name, each in stored.items()],
+            [standing[name].row(name) for name in sorted(names) if name in standing],
         )
         # Each kind has its own bound, so that no flood of refusals or events pushes a write out.
         for table, rows in entries.items():
-            connection.executemany(_INSERTS[table], rows)
-            connection.execute(
-                f"DELETE FROM {table} WHERE rowid <= (SELECT max(rowid) FROM {table}) - ?",
-                (self._most_entries,),
-            )
+            if rows:
+                connection.executemany(_INSERTS[table], rows)
+                connection.execute(
+                    f"DELETE FROM {table} WHERE rowid <= (SELECT max(rowid) FROM {table}) - ?",
+                    (self._most_entries,),
+                )

@@ -9,16 +9,19 @@ from gateway.servers.modbus.connections import Connection, Connections
 from gateway.servers.modbus.rtu_server import serve_rtu
 from gateway.servers.modbus.settings import ModbusSettings
 from gateway.servers.modbus.slave import Slave
+from gateway.servers.modbus.unit import SlotRefusal, never
 from gateway.tags import TagTable
 
 
 @asynccontextmanager
-async def serve(table: TagTable, settings: ModbusSettings) -> AsyncIterator[int]:
+async def serve(
+    table: TagTable, settings: ModbusSettings, refusal: SlotRefusal = never
+) -> AsyncIterator[int]:
     """Serve `table` while entered, and yield the TCP port, or 0 without one.
 
     Raises `OSError` if it cannot listen, and `GatewayError` if it cannot have the serial port.
     """
-    slave = Slave(table, AddressMap(table.tags.values(), settings))
+    slave = Slave(table, AddressMap(table.tags.values(), settings), refusal)
     async with AsyncExitStack() as stack:
         port = await stack.enter_async_context(_serve_tcp(slave, settings)) if settings.tcp else 0
         if settings.rtu:

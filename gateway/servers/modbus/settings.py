@@ -107,6 +107,13 @@ class ModbusSettings(ListenSettings):
         allowed = self.rtu is not None and self.rtu.allow_writes and not self.read_only
         return Role[self.role.upper()] if allowed else Role.VIEWER
 
+    @property
+    def takes_writes(self) -> bool:
+        """From any client at all."""
+        listed = self.on_loopback if self.allow_writes_from is None else bool(self.allow_writes_from)
+        over_tcp = self.tcp and listed and not self.read_only
+        return self.enabled and (over_tcp or self.rtu_role is not Role.VIEWER)
+
     def may_write(self, peer: str) -> bool:
         """Whether the client at the IP address `peer` may write. Modbus has no login to go by."""
         if self.read_only:

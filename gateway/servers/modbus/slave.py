@@ -7,7 +7,7 @@ from gateway.servers.modbus.addresses import AddressMap
 from gateway.servers.modbus.identity import Identity
 from gateway.servers.modbus.layout import UNIT_ALIASES
 from gateway.servers.modbus.pdus import Access, Fault, FaultError, Identify
-from gateway.servers.modbus.unit import Unit
+from gateway.servers.modbus.unit import SlotRefusal, Unit, never
 from gateway.tags import Refusal, TagTable, Writer, WriteRefusedError
 
 log = structlog.get_logger()
@@ -31,8 +31,8 @@ _UNSOUND = {
 
 
 class Slave:
-    def __init__(self, table: TagTable, addresses: AddressMap) -> None:
-        self._units = {unit_id: Unit(table, slots) for unit_id, slots in addresses.units.items()}
+    def __init__(self, table: TagTable, addresses: AddressMap, refusal: SlotRefusal = never) -> None:
+        self._units = {unit_id: Unit(table, slots, refusal) for unit_id, slots in addresses.units.items()}
         self._units |= dict.fromkeys(UNIT_ALIASES, self._units[1])
         self._table = table
         self._identity = Identity()

@@ -4,12 +4,19 @@ import operator
 import struct
 import threading
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from gateway.servers.modbus.slots import Slot
 from gateway.tags import Refusal, Sample, TagTable, TagType, Writer, WriteRefusedError
 
 _MOST_WINDOWS = 256
+
+SlotRefusal = Callable[[Slot], str]
+"""Why no client may write at that address; empty if one may."""
+
+
+def never(_slot: Slot) -> str:
+    return ""
 
 
 class _Row:
@@ -58,8 +65,9 @@ class _Window:
 class Unit:
     """Each read is one instant of the table. A write stores all of its values, or raises and stores none."""
 
-    def __init__(self, table: TagTable, slots: Sequence[Slot]) -> None:
+    def __init__(self, table: TagTable, slots: Sequence[Slot], refusal: SlotRefusal) -> None:
         self._table = table
+        self._refusal = refusal
         self._registers = _Row(slots)
         self._flags = _Row(slot for slot in slots if slot.tag.type is TagType.BOOL)
         self._windows: dict[tuple[int, int], _Window] = {}
@@ -112,6 +120,8 @@ class Unit:
         # Read-only tags go first, because Modbus reports a wrong address before a wrong value.
         for slot, value in sorted(values, key=lambda item: item[0].tag.writable):
             name = slot.tag.name
+            if cause := self._refusal(slot):
+                raise self._refuse(name, Refusal.UNKNOWN_TAG, cause, value, writer)
             if name in by_name and by_name[name] != value and slot.tag.writable:
                 raise self._refuse(
                     name, Refusal.OUT_OF_RANGE, "one request gives it two values", value, writer

@@ -2,9 +2,9 @@
 
 import pytest
 
-from gateway.config.load import salvage_config
+from gateway.config.outputs import LooseDocument
 from gateway.device import DeviceError
-from gateway.runtime.safe_state import leave_safe
+from gateway.runtime.safe_state import SafeState
 from tests.plugins.modbus.support import complaining, make, polls, showing, until, word
 from tests.support import free_port, wait_until
 
@@ -145,15 +145,14 @@ def test_closing_sets_the_last_values_and_those_of_inputs_that_clients_set(peer,
     document["controllers"]["c"]["mv"] = {"u": {"point": "plc.mv", "range": [0, 9], "on_stop": 5}}
     document["controllers"]["c"]["cv"] = {"y": {"point": "plc.y", "range": [0, 9]}}
     points["y"] = word(3)
-    config, problems = salvage_config(tmp_path / "config.toml", document)
-    problems.raise_errors()
-    assert leave_safe(config, [config.devices["plc"].create()]) == {}
-    assert [plc.holding[n] for n in range(3)] == [5, 1, 12]
+    outcome = SafeState(LooseDocument(tmp_path / "config.toml", document), tmp_path, everything=False).run()
+    assert (outcome.made_safe, [plc.holding[n] for n in range(3)]) == (["plc"], [5, 1, 12])
 
 
 def test_closing_says_what_the_device_did_not_take_and_still_sets_the_rest(tcp, plc):
     plc.fault = lambda pdu: pdu if pdu[:3] == b"\x06\x00\x00" else None
     device = make({"a": word(0, input=True), "b": word(1, input=True)}, **tcp.keys)
+    device._close_timeout = 2
     with pytest.raises(DeviceError, match="a was not set to 0: the device holds another value"):
         device.close({"a": 0.0, "b": 0.0})
     assert plc.holding[1] == 0
@@ -162,5 +161,7 @@ def test_closing_says_what_the_device_did_not_take_and_still_sets_the_rest(tcp, 
 def test_an_absent_device_is_unsafe_only_if_it_had_something_to_set():
     keys = {"host": "127.0.0.1", "port": free_port()}
     make({"a": word(0)}, **keys).close({})
+    device = make({"a": word(0, input=True)}, **keys)
+    device._close_timeout = 2
     with pytest.raises(DeviceError, match="may not have been left safe: cannot connect"):
-        make({"a": word(0, input=True)}, **keys).close({"a": 0.0})
+        device.close({"a": 0.0})

@@ -1,14 +1,16 @@
 """Certificates, the trust list, users and the throttle, without a server."""
 
 import asyncio
+import errno
 import json
+import socket
 from datetime import UTC, datetime, timedelta
 
 import pytest
 from pydantic import ValidationError
 
 from gateway.errors import GatewayError, InputError
-from gateway.servers.opcua.security import trust
+from gateway.servers.opcua.security import identity, trust
 from gateway.servers.opcua.security.certificates import own_identity, self_signed
 from gateway.servers.opcua.security.identity import concerns, server_identity
 from gateway.servers.opcua.security.throttle import Throttle
@@ -113,3 +115,13 @@ def test_failed_logins_slow_that_client_alone_even_side_by_side_until_they_are_f
 
     asyncio.run(attempts())
     assert pauses == [0, 0.25, 0.5, 1, 2, 4, 5, 0, 5, 0, 5, 0, 0.25]
+
+
+def test_the_machines_addresses_are_found_in_a_sandbox_without_netlink(monkeypatch):
+    def forbidden():
+        raise OSError(errno.EAFNOSUPPORT, "no netlink")
+
+    usual = identity._interface_addresses()
+    monkeypatch.setattr(socket, "if_nameindex", forbidden)
+    assert "127.0.0.1" in usual
+    assert sorted(identity._interface_addresses()) == sorted(usual)

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from gateway.errors import InputError
-from gateway.servers.opcua.security.files import locked, write_private
+from gateway.private_files import locked, write_private
 from gateway.wire.certificates import (
     LIFETIME,
     application_uri,

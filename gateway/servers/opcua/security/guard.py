@@ -11,8 +11,8 @@ from asyncua.common.utils import ServiceError
 from asyncua.ua.status_codes import StatusCodes
 
 from gateway.errors import GatewayError
+from gateway.private_files import write_private
 from gateway.servers.opcua.security.certificates import Certificate
-from gateway.servers.opcua.security.files import write_private
 from gateway.servers.opcua.security.identity import pki_of, served_file, server_identity
 from gateway.servers.opcua.security.throttle import Throttle
 from gateway.servers.opcua.security.tokens import password_in

@@ -56,8 +56,16 @@ def _interface_addresses() -> list[str]:
     """Asked of the kernel: a plant's network may have no name server to ask."""
     addresses = []
     with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as probe:
-        for _, name in socket.if_nameindex():
+        for name in _interface_names():
             with suppress(OSError):  # it has no IPv4 address
                 answer = fcntl.ioctl(probe, _SIOCGIFADDR, struct.pack("256s", name.encode()))
                 addresses.append(socket.inet_ntoa(answer[20:24]))
     return addresses
+
+
+def _interface_names() -> list[str]:
+    try:
+        return [name for _, name in socket.if_nameindex()]
+    except OSError:  # it needs a netlink socket, which a service's sandbox may forbid
+        lines = Path("/proc/net/dev").read_text(errors="replace").splitlines()
+        return [line.partition(":")[0].strip() for line in lines if ":" in line]

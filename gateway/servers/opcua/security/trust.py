@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from gateway.errors import InputError
+from gateway.private_files import explained, remove, write_private
 from gateway.servers.opcua.security.certificates import Certificate
-from gateway.servers.opcua.security.files import explained, remove, write_private
 
 MAX_REJECTED = 100
 SHORT_FINGERPRINT = 16  # digits; any fewer, and a certificate could be made to match

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gateway.errors import GatewayError, InputError
+from gateway.private_files import explained, locked, write_private
 from gateway.schema import did_you_mean
-from gateway.servers.opcua.security.files import explained, locked, write_private
 from gateway.tags import Role
 
 _FORMAT = 1

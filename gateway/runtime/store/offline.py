@@ -1,0 +1,66 @@
+"""What commands do with the stored writes, without a daemon."""
+
+import math
+import sqlite3
+from collections.abc import Callable, Collection
+from contextlib import closing
+from pathlib import Path
+from typing import TypeVar
+
+from gateway.config import Config
+from gateway.errors import GatewayError
+from gateway.runtime.store.audit import insert_events, note_by_command
+from gateway.runtime.store.database import Database
+from gateway.runtime.store.files import reading
+from gateway.runtime.store.formats import MEMORIES, WRITES, Format
+from gateway.runtime.store.memories import read_memories
+from gateway.runtime.store.review import Review
+from gateway.runtime.store.standing import Stored
+from gateway.runtime.store.takeovers import Takeovers
+from gateway.runtime.store.writes import read_stored
+from gateway.tags import EventKind, NotStoredError
+
+T = TypeVar("T")
+
+
+def review_of(folder: Path, config: Config) -> Review:
+    """It changes nothing, whether or not a daemon runs."""
+    memories = _read(folder, MEMORIES, read_memories) or ({}, math.inf)
+    return Review(folder, config, _read(folder, WRITES, read_stored) or {}, *memories)
+
+
+def stored_writes(folder: Path) -> dict[str, str]:
+    """Each tag's value, as text."""
+    with reading(folder, WRITES) as connection:
+        shown = {name: _shown(stored) for name, stored in read_stored(connection).items()}
+    return shown | {
+        name: "manual" if name.endswith(".mode") else "false" for name in Takeovers(folder).found()
+    }
+
+
+def forget_writes(folder: Path, tags: Collection[str]) -> None:
+    """The caller holds the folder's lock. The audit trail gets an entry for each."""
+    values = stored_writes(folder)
+
+    def delete(connection: sqlite3.Connection) -> None:
+        connection.executemany("DELETE FROM standing WHERE tag = ?", [(tag,) for tag in tags])
+        what = [(tag, f"the stored write of {values[tag]} is forgotten") for tag in tags]
+        insert_events(connection, [note_by_command(tag, EventKind.CONFIG, text) for tag, text in what])
+
+    try:
+        with closing(Database(folder, WRITES, lambda *_: None, lambda: None)) as database:
+            database.transact(delete)
+        Takeovers(folder).remove(tags)
+    except (NotStoredError, OSError) as error:
+        raise GatewayError(f"{folder}: {error}") from None
+
+
+def _shown(stored: Stored | None) -> str:
+    return "(damaged)" if stored is None else str(stored.value).lower()
+
+
+def _read(folder: Path, form: Format, work: Callable[[sqlite3.Connection], T]) -> T | None:
+    if not (folder / form.file).exists():
+        return None
+    with reading(folder, form) as connection:
+        return work(connection)

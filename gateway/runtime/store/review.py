@@ -1,0 +1,112 @@
+"""What a start on a config does with a state directory. It only reads, so `check` can show it too."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+from gateway.config import Config, salvage_config
+from gateway.runtime.memory import Memory, digest
+from gateway.runtime.ownership import Owner
+from gateway.runtime.restart import Restart
+from gateway.runtime.state_dir import kept_config, running_mark
+from gateway.runtime.store.last_run import RunRecord
+from gateway.runtime.store.owned import OwnedFile
+from gateway.runtime.store.served_map import ServedMap
+from gateway.runtime.store.standing import Stored, configured_values, judge, listed
+from gateway.runtime.store.takeovers import Takeovers
+
+_ORDER_MATTERS = ("devices", "controllers", ".mv", ".cv", ".dv", ".points")
+
+
+class Review:
+    """`stored` are the rows of writes.db, and `memories` and `outage` come from memories.db."""
+
+    def __init__(
+        self,
+        folder: Path,
+        config: Config,
+        stored: Mapping[str, Stored | None],
+        memories: Mapping[str, bytes],
+        outage: float,
+    ) -> None:
+        self._config = config
+        self._kept = kept_config(folder)
+        self._memories = memories
+        self.run = RunRecord.of(config)
+        self._last = RunRecord.read(folder) or self._derived_run()
+        self.takeovers = Takeovers(folder).found()
+        self.judgement = judge({**stored, **self._taken_over()}, config, self.run, self._last)
+        self.served_map = ServedMap(folder, config, lambda: self._last_config)
+        ownership = OwnedFile(folder).read()
+        self.restart = Restart(
+            self.judgement.values,
+            memories,
+            outage,
+            ownership,
+            record_lost=ownership is None and RunRecord.was_kept(folder),
+            unclean=running_mark(folder).exists(),
+            loosened=self.judgement.loosened,
+        )
+
+    def changes(self) -> Iterator[str]:
+        """What has been edited since the last run."""
+        if self._kept and (keys := list(_differences(self._kept[1], self._config.document))):
+            yield f"The config has changed since the last run: {listed(keys, 6)}"
+        last = self._last.models if self._last else {}
+        changed = [tag for tag, model in self.run.models.items() if last.get(tag, model) != model]
+        for name in dict.fromkeys(tag.partition(".")[0] for tag in changed):
+            yield f"{name}: the model has changed since the last run"
+
+    def warnings(self) -> Iterator[str]:
+        """What those edits loosen or leave behind. Stored writes and addresses are apart."""
+        for name, limits in self.judgement.loosened.items():
+            yield f"{name}: a limit is looser than in the last run: {limits}"
+        owners = self.restart.ownership.owners if self.restart.ownership else {}
+        for address, owner in owners.items():
+            output = self._config.outputs.get(address)
+            if owner is not Owner.PLANT and (output is None or output.simulated):
+                yield f"{address} was never left safe, and the config no longer has it; check it by hand"
+
+    @cached_property
+    def _last_config(self) -> Config | None:
+        if self._kept is None:
+            return None
+        if self._kept[1] == self._config.document:
+            return self._config
+        with suppress(Exception):  # of a plugin that is no longer in use
+            return salvage_config(*self._kept)[0]
+        return None
+
+    def _derived_run(self) -> RunRecord | None:
+        """From the last config. Its model files may have been replaced since, which a checkpoint shows."""
+        if (last := self._last_config) is None:
+            return None
+        run, replaced = RunRecord.of(last), set()
+        for name, controller in last.controllers.items():
+            memory = Memory.from_bytes(self._memories.get(name, b""))
+            if memory and memory.design != digest(controller):
+                replaced.add(name)
+        models = {
+            tag: "" if tag.partition(".")[0] in replaced else model for tag, model in run.models.items()
+        }
+        return replace(run, models=models)
+
+    def _taken_over(self) -> dict[str, Stored]:
+        configured = configured_values(self._config) if self.takeovers else {}
+        tags = [self._config.tags[name] for name in self.takeovers if name in self._config.tags]
+        return {
+            tag.name: Stored(tag.takeover, configured[tag.name]) for tag in tags if tag.takeover is not None
+        }
+
+
+def _differences(before: object, after: object, key: str = "") -> Iterator[str]:
+    if isinstance(before, dict) and isinstance(after, dict):
+        for name in before | after:
+            yield from _differences(before.get(name), after.get(name), f"{key}.{name}" if key else name)
+        reordered = [name for name in before if name in after] != [name for name in after if name in before]
+        if reordered and key.endswith(_ORDER_MATTERS):
+            yield f"the order of {key}"
+    elif before != after:
+        yield key

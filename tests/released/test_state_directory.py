@@ -1,0 +1,76 @@
+"""A state directory as release 1adfcd1 left it, after a stop in auto. Its files are never made again."""
+
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from gateway.runtime.store.memories import Moment
+from gateway.servers.opcua.security.users import Users, is_password_of
+from gateway.tags import Mode
+from tests.cli.in_process import cli
+from tests.plugins.modbus.plc import OnTcp, Plc
+from tests.store.bench import started
+
+__all__ = ["cli"]
+
+WRITTEN = {
+    "oven.power.high": 45,
+    "oven.zone.setpoint": 230,
+    "oven.power.gain_multiplier": 1.5,
+    "oven.mode": 2,
+}
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(Moment, "since", lambda *_: 5.0)
+    folder = shutil.copytree(Path(__file__).parent / "state-1adfcd1", tmp_path / "oven.state")
+    (folder / "oven.toml").rename(tmp_path / "oven.toml")
+    return folder
+
+
+def restarted(folder, *overrides):
+    return started(folder, *overrides, config=folder.with_suffix(".toml"), opened=False)
+
+
+def test_its_trail_history_and_users_can_be_read_before_any_start(folder, cli):
+    assert "oven.power.high" in cli("audit oven.toml")[1]
+    rows = cli("history oven.toml --tags oven.power.value")[1].splitlines()[1:]
+    assert {float(row.split(",")[1]) for row in rows if not row.endswith(",")} >= {40, 45}
+    assert is_password_of(Users(folder).require("ann"), "correct horse")
+    assert "oven would resume in auto" in cli("check oven.toml")[1]
+
+
+def test_every_write_stands_and_the_controller_resumes_with_nothing_to_remark(folder):
+    with restarted(folder) as bench:
+        assert {tag: bench.value(tag) for tag in WRITTEN} == WRITTEN
+        assert [event.message for event in bench.events if "has started" not in event.message] == []
+
+
+def test_an_edit_that_comes_with_the_upgrade_is_judged_against_its_last_run(folder):
+    with restarted(folder, "controllers.oven.mv.power.range=[0,90]") as bench:
+        assert (bench.value("oven.power.high"), bench.value("oven.mode")) == (45, Mode.AUTO)
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        ("model.zone.power.gain=3", "the model that this multiplier corrected has changed"),
+        ("mv.power.high=80", "would not resume in auto, but start in manual: a limit is looser"),
+        (
+            "mv={heater={point='plc.power',range=[0,100]}} --set controllers.oven.model.zone={heater.gain=2}",
+            "was oven.power.on",
+        ),
+    ],
+)
+def test_check_knows_its_limits_model_and_addresses(folder, cli, edit, words):
+    assert words in cli(f"check oven.toml --set controllers.oven.{edit}")[1]
+
+
+def test_safe_state_sends_on_stop_because_it_has_no_record_of_ownership(folder, cli):
+    plc = Plc({1: 45})
+    with closing(OnTcp(plc)) as served:
+        assert cli(f"safe-state oven.toml --set devices.plc.port={served.port}") == (0, "plc: safe\n")
+    assert plc.holding[1] == 0
