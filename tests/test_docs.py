@@ -1,4 +1,4 @@
-"""The docs against the product. Run as a module, this rewrites the tables of tags."""
+"""The docs against the product. Run as a module, this rewrites the tables that come from the code."""
 
 import re
 
@@ -8,6 +8,7 @@ from gateway.cli import COMMANDS
 from gateway.config import fields, load_config, scenarios, sections
 from gateway.control.cycle import Status
 from gateway.device.discovery import device_types, load_device_type
+from gateway.runtime.shedding.modes import TRANSITIONS, Input
 from gateway.runtime.simulation import Simulation
 from gateway.schema import Settings
 from gateway.schema.models import ResponseSettings, read_model_file
@@ -40,6 +41,24 @@ def tag_table(match):
 
 def fresh_tags_page():
     return re.sub(r"<!-- (\w+) -->\n(?:\n(?:\|.*\n)+)?", tag_table, page("tags.md"))
+
+
+def fresh_faults_page():
+    def row(*cells):
+        return f"| {' | '.join(cells)} |\n"
+
+    table = row("From", *(cause.name.lower().replace("_", " ") for cause in Input)) + "|---" * 6 + "|\n"
+    for state, targets in TRANSITIONS.items():
+        moves = ("" if target is state else f"`{target.name.lower()}`" for target in targets.values())
+        table += row(f"`{state.name.lower()}`", *moves)
+    return re.sub(
+        r"(<!-- TRANSITIONS -->\n\n)(?:\| From .*\n(?:\|.*\n)+\n)?", rf"\1{table}\n", page("faults.md")
+    )
+
+
+def test_the_table_of_transitions_is_the_machines():
+    assert page("faults.md") == fresh_faults_page()
+    assert "| `holding` |  | `idle` | `controlling` |  | `shed` |" in page("faults.md")
 
 
 def test_the_tag_tables_are_those_declared():
@@ -110,9 +129,10 @@ def test_the_sample_plugin_drives_its_oven(tmp_path):
     wait_until(lambda: oven.read(0).readings, "a reading")
     oven.write({"power": 40.0})
     wait_until(lambda: oven.read(0).readings["power"].value == 40, "the read-back")
-    oven.close({})
+    oven.close({"power": 0})
     assert power.read_text() == "0"
 
 
 if __name__ == "__main__":
     (DOCS / "tags.md").write_text(fresh_tags_page(), encoding="utf-8")
+    (DOCS / "faults.md").write_text(fresh_faults_page(), encoding="utf-8")
