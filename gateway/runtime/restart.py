@@ -20,7 +20,7 @@ class Restart:
     memories: Mapping[str, bytes] = field(default_factory=dict)  # from `Scan.memories`, by controller
     outage: float = math.inf  # seconds since those were taken
     ownership: OwnershipRecord | None = None
-    record_lost: bool = False  # there should be such a record, so a shed may have gone unrecorded too
+    lost: Mapping[str, str] = field(default_factory=dict)  # by controller: a record that would forbid auto
     unclean: bool = False  # the last daemon did not stop in good order
     loosened: Mapping[str, str] = field(default_factory=dict)  # by controller: which limits are looser now
 
@@ -82,9 +82,8 @@ def _on_real_plant(config: ControllerConfig, restart: Restart) -> Start:
     if written is not None:
         mode = min(mode, written)
 
-    if mode is Mode.AUTO and restart.record_lost:
-        lost = "the record of the last run's outputs is lost, so it may have shed"
-        return Start(Mode.MANUAL, lost, Reason.RECORD_LOST, locked_out=True)
+    if mode is Mode.AUTO and config.name in restart.lost:
+        return Start(Mode.MANUAL, restart.lost[config.name], Reason.RECORD_LOST, locked_out=True)
     if mode is Mode.MANUAL and restart.unclean and memory and memory.state in MOVING:
         crash = f"the gateway crashed, was killed or lost power in {memory.state.name.lower()}"
         return Start(Mode.MANUAL, f"{crash}, and {obstacle}" if obstacle else crash, Reason.CRASHED)

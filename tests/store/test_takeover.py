@@ -6,7 +6,8 @@ import pytest
 
 from gateway.runtime.store import takeovers, writes
 from gateway.runtime.store.database import Database
-from gateway.tags import Mode, Refusal, WriteRefusedError
+from gateway.runtime.store.offline import forget_writes
+from gateway.tags import Mode, Reason, Refusal, WriteRefusedError
 from tests.store.bench import ANNA, SETPOINT, started, trail
 from tests.store.test_edits import restart, run, site
 from tests.support import wait_until
@@ -72,3 +73,22 @@ def test_a_disk_that_hangs_holds_up_no_takeover_and_a_write_refused_meanwhile_ne
         wait_until(lambda: bench.store._writes.is_saved, "the disk to catch up")
     with started(tmp_path) as bench:
         assert bench.restart.values == {"lab.mode": Mode.MANUAL}
+
+
+@pytest.mark.parametrize("tag", ["c.mode", "c.v.on"])
+def test_a_takeover_that_is_lost_with_its_file_keeps_the_controller_out_of_auto(site, tag):
+    site.stop()
+    restart(site, unattended=True)
+    site.write(tag, 0)
+    run(site)
+    site.stop()
+    (site.folder / "writes.db").write_bytes(bytes(50_000))
+    assert restart(site, resume=False) == (Mode.MANUAL, Reason.RECORD_LOST)
+
+
+def test_one_that_is_forgotten_on_purpose_does_not(site):
+    site.write("c.v.on", False)
+    run(site)
+    site.stop()
+    forget_writes(site.folder, ["c.v.on"])
+    assert restart(site) == (Mode.AUTO, Reason.NONE)

@@ -1,4 +1,4 @@
-"""`last-run.json`: the limits and models that a run had, by which the next start judges an edit."""
+"""`last-run.json`: what a run had in force, by which the next start judges an edit or a loss."""
 
 import hashlib
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from gateway.config.initial import initial_values
 from gateway.control.models import Response, TransferFunction
 from gateway.private_files import write_private
 from gateway.runtime.store import documents
-from gateway.tags import Value
+from gateway.tags import Tag, Value
 
 LIMITS = ("low", "high", "max_move")
 _FILE = "last-run.json"
@@ -21,11 +21,12 @@ _FILE = "last-run.json"
 
 @dataclass(frozen=True)
 class RunRecord:
-    """All three are by tag."""
+    """Of one run, by tag."""
 
     limits: Mapping[str, float]  # in force
     given: frozenset[str]  # the limits that the config states; the others follow from a range
     models: Mapping[str, str]  # for each gain multiplier, a digest of the responses that it scales
+    taken_over: frozenset[str] = frozenset()  # each `mode` that was written to manual, and `on` to false
 
     @classmethod
     def of(cls, config: Config) -> "RunRecord":
@@ -47,6 +48,11 @@ class RunRecord:
         written = {tag: float(cast(float, value)) for tag, value in values.items() if tag in self.limits}
         return replace(self, limits={**self.limits, **written})
 
+    def in_force(self, values: Mapping[str, Value], tags: Mapping[str, Tag]) -> "RunRecord":
+        """With the stored writes `values`."""
+        taken_over = frozenset(name for name, value in values.items() if value == tags[name].takeover)
+        return replace(self.with_writes(values), taken_over=taken_over)
+
     @classmethod
     def read(cls, folder: Path) -> "RunRecord | None":
         return documents.read(folder / _FILE, _parse)
@@ -59,11 +65,13 @@ class RunRecord:
     def save(self, folder: Path) -> None:
         """Raises `GatewayError`."""
         content = {"limits": self.limits, "given": sorted(self.given), "models": self.models}
+        content["taken_over"] = sorted(self.taken_over)
         write_private(folder / _FILE, documents.encode(content))
 
 
 def _parse(content: Any) -> RunRecord:
-    return RunRecord(dict(content["limits"]), frozenset(content["given"]), dict(content["models"]))
+    limits, models = dict(content["limits"]), dict(content["models"])
+    return RunRecord(limits, frozenset(content["given"]), models, frozenset(content["taken_over"]))
 
 
 def _digests(controller: ControllerConfig) -> dict[str, str]:

@@ -4,6 +4,7 @@ import math
 import sqlite3
 from collections.abc import Callable, Collection
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,6 +14,7 @@ from gateway.runtime.store.audit import insert_events, note_by_command
 from gateway.runtime.store.database import Database
 from gateway.runtime.store.files import reading
 from gateway.runtime.store.formats import MEMORIES, WRITES, Format
+from gateway.runtime.store.last_run import RunRecord
 from gateway.runtime.store.memories import read_memories
 from gateway.runtime.store.review import Review
 from gateway.runtime.store.standing import Stored
@@ -51,6 +53,8 @@ def forget_writes(folder: Path, tags: Collection[str]) -> None:
         with closing(Database(folder, WRITES, lambda *_: None, lambda: None)) as database:
             database.transact(delete)
         Takeovers(folder).remove(tags)
+        if last := RunRecord.read(folder):  # or the next start would take them for lost
+            replace(last, taken_over=last.taken_over - set(tags)).save(folder)
     except (NotStoredError, OSError) as error:
         raise GatewayError(f"{folder}: {error}") from None
 

@@ -37,7 +37,8 @@ class Review:
         self.run = RunRecord.of(config)
         self._last = RunRecord.read(folder) or self._derived_run()
         self.takeovers = Takeovers(folder).found()
-        self.judgement = judge({**stored, **self._taken_over()}, config, self.run, self._last)
+        stored = {**stored, **self._taken_over()}
+        self.judgement = judge(stored, config, self.run, self._last)
         self.served_map = ServedMap(folder, config, lambda: self._last_config)
         ownership = OwnedFile(folder).read()
         self.restart = Restart(
@@ -45,7 +46,7 @@ class Review:
             memories,
             outage,
             ownership,
-            record_lost=ownership is None and RunRecord.was_kept(folder),
+            lost=self._losses(stored, ownership_lost=ownership is None and RunRecord.was_kept(folder)),
             unclean=running_mark(folder).exists(),
             loosened=self.judgement.loosened,
         )
@@ -92,6 +93,18 @@ class Review:
             tag: "" if tag.partition(".")[0] in replaced else model for tag, model in run.models.items()
         }
         return replace(run, models=models)
+
+    def _losses(self, stored: Mapping[str, Stored | None], *, ownership_lost: bool) -> dict[str, str]:
+        losses = {}
+        if ownership_lost:
+            cause = "the record of the last run's outputs is lost, so it may have shed"
+            losses = dict.fromkeys(self._config.controllers, cause)
+        for tag in sorted(self._last.taken_over) if self._last else ():
+            if tag in self._config.tags and stored.get(tag) is None:
+                losses[tag.partition(".")[0]] = (
+                    f"the stored write by which an operator took over, {tag}, is lost"
+                )
+        return losses
 
     def _taken_over(self) -> dict[str, Stored]:
         configured = configured_values(self._config) if self.takeovers else {}

@@ -169,7 +169,8 @@ class Store:
         standing, (recorded_with, recorded) = self._writes.standing, self._recorded
         if standing is recorded_with or not (self._writes.is_saved and self._owned.has_tried):
             return
-        run = self._review.run.with_writes({name: stored.value for name, stored in standing.items()})
+        values = {name: stored.value for name, stored in standing.items()}
+        run = self._review.run.in_force(values, self._config.tags)
         with suppress(GatewayError):  # the next call tries again
             if run != recorded:
                 run.save(self._folder)
