@@ -98,12 +98,12 @@ def _mistakes(source: tuple[Path, "Table"], seconds: float) -> list[str]:
 def _report(outcome: "Outcome", mistakes: list[str]) -> None:
     for name in outcome.made_safe:
         print(printable(f"{name}: safe"))
-    for name in outcome.left_alone:
-        print(printable(f"{name}: left alone; the gateway owned no output of it that has a safe value"))
+    for name in outcome.owed_nothing:
+        print(printable(f"{name}: nothing to set; the gateway owned no output of it that has a safe value"))
     if outcome.failures:
         raise GatewayError("\n".join([*map(printable, outcome.failures.values()), *mistakes]))
     if mistakes:
         print("Only the sound parts of the config were used:", file=sys.stderr)
         raise InputError("\n".join(mistakes))
-    if not (outcome.made_safe or outcome.left_alone):
+    if not (outcome.made_safe or outcome.owed_nothing):
         print("Every device is simulated, so there is nothing to do.")

@@ -16,6 +16,7 @@ from gateway.device.protocol import Device, DeviceError, DeviceSettings, Report
 FIRST_RETRY = 0.1
 LONGEST_RETRY = 2.0
 LONGEST_WRITE_LIFE = 3.0
+OWED_WRITE_LIFE = 30.0  # from the moment at which the device's thread takes it up
 LONGEST_RETRY_IN_CLOSING = 0.5
 LEAST_FREEZE = 2.0  # a poll or a send that takes this long, and longer than `max_age`, has frozen
 
@@ -76,6 +77,14 @@ class PolledDevice(Device):
 
     def write(self, values: Mapping[str, float]) -> None:
         self._mailbox.write(values)
+
+    def write_owed(self, values: Mapping[str, float]) -> None:
+        """It waits for the thread however slow that is. Only an outage, or `withdraw`, drops it."""
+        self._mailbox.owing = True
+        try:
+            self.write(values)
+        finally:
+            self._mailbox.owing = False
 
     def close(self, values: Mapping[str, float]) -> None:
         self._mailbox.close(values, time.monotonic() + self._close_timeout)
@@ -141,6 +150,12 @@ def is_frozen(device: Device) -> bool:
     return isinstance(device, PolledDevice) and bool(device._mailbox.frozen_in())
 
 
+def withdraw(device: Device, point: str) -> None:
+    """The point is no longer owed its safe value."""
+    if isinstance(device, PolledDevice):
+        device._mailbox.withdraw(point)
+
+
 def close_timeout_of(device: Device, default: float) -> float:
     return device._close_timeout if isinstance(device, PolledDevice) else default
 
@@ -165,6 +180,7 @@ class _Mailbox:
         self._unseen: Report | None = None  # an outage or interlock that no `read` has shown yet
         self._writable = False  # the last `read` showed a working device, and it has worked ever since
         self._writes: dict[str, tuple[float, float]] = {}  # value and deadline, by point
+        self.owing = False  # what is written now is a safe value, which has no deadline
         self.closing = False
         self.give_up_at = math.inf  # the end of the time for closing
         self.last_values: Mapping[str, float] = {}
@@ -196,7 +212,9 @@ class _Mailbox:
             if self._report.connected and (step := self.frozen_in()):
                 cause = f"it or its plugin is frozen: a {step} has not ended within {self._freeze_time:g} s"
                 fix = "check the device, raise max_age if it is only slow, or else restart the gateway"
+                owed = {name: write for name, write in self._writes.items() if write[1] == math.inf}
                 self.publish(Report(False, problem=f"{cause}; {fix}"), time.monotonic())
+                self._writes = owed  # it may only be slow, and would then never get them
             report, unseen, self._unseen = self._report, self._unseen, None
             # However brief it was, it may have changed the inputs, so the controller has to hear of it.
             if unseen and report.takes_writes:
@@ -209,9 +227,14 @@ class _Mailbox:
     def write(self, values: Mapping[str, float]) -> None:
         with self._changed:
             if self._writable:
-                deadline = time.monotonic() + self._write_life
+                deadline = math.inf if self.owing else time.monotonic() + self._write_life
                 self._writes.update({name: (value, deadline) for name, value in values.items()})
                 self._changed.notify()
+
+    def withdraw(self, name: str) -> None:
+        with self._changed:
+            if name in self._writes and self._writes[name][1] == math.inf:
+                del self._writes[name]
 
     def take_writes(self) -> tuple[dict[str, float], float]:
         """The newest value of each point unless it is stale, and the earliest of their deadlines."""
@@ -220,7 +243,7 @@ class _Mailbox:
         now = time.monotonic()
         fresh = {name: write for name, write in writes.items() if write[1] > now}
         deadline = min((deadline for _, deadline in fresh.values()), default=now)
-        return {name: value for name, (value, _) in fresh.items()}, deadline
+        return {name: value for name, (value, _) in fresh.items()}, min(deadline, now + OWED_WRITE_LIFE)
 
     def close(self, values: Mapping[str, float], give_up_at: float) -> None:
         with self._changed:

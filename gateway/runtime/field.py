@@ -11,7 +11,7 @@ from gateway.config import DeviceConfig
 from gateway.device import Reading, Report
 from gateway.runtime.alarms import ALARM, NOTICE, WARNING
 from gateway.runtime.clock import Clock
-from gateway.runtime.ownership import Owner, Ownership
+from gateway.runtime.ownership import Ownership
 from gateway.runtime.shedding.modes import Fault
 from gateway.runtime.snapshot import Snapshot
 from gateway.tags import EventKind, Reason, TagTable
@@ -88,14 +88,9 @@ class FieldDevice:
             log.warning("write dropped, because the device takes none", device=self.name, tags=sorted(lost))
         values, written = self._table.claim(self._writable)
         if written:
-            self._ownership.give(written, Owner.CLIENT)  # a point's tag is its address
-            self.write(
-                {
-                    self._writable[tag]: float(value)
-                    for tag in written
-                    if isinstance(value := values[tag], float)
-                }
-            )
+            asked = {tag: float(value) for tag in written if isinstance(value := values[tag], float)}
+            self._ownership.set_by_client(asked)  # a point's tag is its address
+            self.write({self._writable[tag]: value for tag, value in asked.items()})
             self._read(now)
         for tag, point in self._points.items():
             # A real device's read-back comes later; until the next scan the tag keeps what was written.

@@ -52,7 +52,7 @@ class Loop:
         self.config = config
         self.period = config.design.period
         self.panel = Panel(config)
-        self.wiring = Wiring(config, devices, ownership)
+        self.wiring = Wiring(config, devices, ownership, clock)
         self.tester = Tester(config, table, records)
         self._requests = Requests(config, table)
         self._controller = Controller(config.design)
@@ -188,12 +188,15 @@ class Loop:
     def _act(self, decision: Decision, moves: dict[int, float], request: Request) -> dict[int, float]:
         """The only place where a cycle writes to the MVs. Returns what was sent, by the MV's index."""
         self._record_lockout()
-        if self._modes.has_mvs or decision.stop_mvs:
-            wanted = request.settings.mv.on
-            if self._modes.mode is Mode.TEST:
-                wanted = wanted & self.tester.taking_part(request)
-            self.wiring.take_mvs(wanted)
-        stops = self.wiring.shed(request.settings.mv.on) if decision.stop_mvs else {}
+        on, stops = request.settings.mv.on, {}
+        sheds = decision.stop_mvs and decision.latched
+        if self._modes.has_mvs or sheds:
+            in_test = self._modes.mode is Mode.TEST
+            self.wiring.take_mvs(on & self.tester.taking_part(request) if in_test else on)
+        if sheds:
+            stops = self.wiring.shed(on)
+        elif decision.stop_mvs:  # an unattended start that is still waiting
+            stops = self.wiring.shed(on & self.wiring.held_by_controller())
         if decision.state not in MOVING:
             moves = {}
         self.wiring.write(moves, request.outputs)

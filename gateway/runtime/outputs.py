@@ -6,6 +6,7 @@ import structlog
 
 from gateway.config import Config
 from gateway.config.outputs import OutputConfig
+from gateway.device.polled import withdraw
 from gateway.runtime.alarms import NOTICE, WARNING
 from gateway.runtime.field import FieldDevice
 from gateway.runtime.ownership import Owner, Ownership
@@ -26,36 +27,52 @@ class Handover:
     def __init__(self, config: Config, table: TagTable, ownership: Ownership) -> None:
         self._table = table
         self._ownership = ownership
-        self._by_mode = {
-            f"{name}.mode": [mv.section.point for mv in controller.mvs]
-            for name, controller in config.controllers.items()
-        }
-        self._by_switch = {
-            f"{output.mv}.on": address for address, output in config.outputs.items() if output.mv
-        }
+        self._mvs = {address: output for address, output in config.outputs.items() if output.mv}
+        self._by_tag: dict[str, list[str]] = {}  # the MVs that each `mode` and each `on` is for
+        for address, output in self._mvs.items():
+            self._by_tag.setdefault(f"{output.controller}.mode", []).append(address)
+            self._by_tag[f"{output.mv}.on"] = [address]
         self._asked: set[str] = set()  # tags; filled by the clients' threads
+        self._lent: dict[str, set[str]] = {}  # by controller: what it has given back since its last cycle
         table.listen_for_writes(self._note)
 
     def carry_out(self) -> None:
+        """It goes by the tags as they are now, since a request may have been taken back."""
         while self._asked:
             tag = self._asked.pop()
-            value = self._table.read(tag).value  # the request may have been taken back since
-            if tag in self._by_mode and value not in MOVING:
-                # What a client has set stays the gateway's, and so does what is still owed.
-                self._ownership.pass_on(self._by_mode[tag], Owner.CONTROLLER, Owner.PLANT)
-            elif tag in self._by_switch and not value:
-                self._ownership.give([self._by_switch[tag]], Owner.PLANT)
+            for address in self._by_tag[tag]:
+                self._review(address, switched=tag.endswith(".on"))
+
+    def note_cycle(self, controller: str) -> None:
+        self._lent.pop(controller, None)
+
+    def _review(self, address: str, *, switched: bool) -> None:
+        output, ownership = self._mvs[address], self._ownership
+        mode, on = (
+            each.value for each in self._table.read_many([f"{output.controller}.mode", f"{output.mv}.on"])
+        )
+        lent = self._lent.setdefault(output.controller, set())
+        if mode in MOVING and on:
+            if address in lent:  # the controller has never seen the request
+                ownership.pass_on([address], Owner.PLANT, Owner.CONTROLLER)
+        elif ownership[address] is Owner.CONTROLLER and not (switched and on):
+            lent.add(address)
+            ownership.give([address], Owner.PLANT)
+        elif switched and not on:
+            # Manual alone leaves the gateway what a client has set, and what is still owed.
+            ownership.give([address], Owner.PLANT)
 
     def release_those_off(self) -> None:
         """At a start: the last daemon may have died between such a request and its record."""
-        for tag, address in self._by_switch.items():
-            if not self._table.read(tag).value:
+        for address, output in self._mvs.items():
+            if not self._table.read(f"{output.mv}.on").value:
                 self._ownership.pass_on([address], Owner.CONTROLLER, Owner.PLANT)
 
     def _note(self, changes: Sequence[Change]) -> None:
         for change in changes:
             # A master that repeats "off" at every poll must not disown what an operator has set since.
-            if change.tag in self._by_mode or (change.tag in self._by_switch and change.old):
+            repeats_off = change.tag.endswith(".on") and not change.old and not change.new
+            if change.tag in self._by_tag and not repeats_off:
                 self._asked.add(change.tag)
 
 
@@ -108,8 +125,10 @@ class OwedOutputs:
 
     def _settle(self, address: str, owner: Owner, outcome: str) -> None:
         value = self._owed.pop(address).value
+        output = self._outputs[address]
+        withdraw(self._devices[output.source.device.name].device, output.source.point)
         self._ownership.give([address], owner)
-        self._say(self._outputs[address], f"{address} {outcome} its safe value {value:g}", NOTICE)
+        self._say(output, f"{address} {outcome} its safe value {value:g}", NOTICE)
 
     def _is_in_local(self, output: OutputConfig) -> bool:
         """Only if the PLC says so: in doubt, the output is made safe."""

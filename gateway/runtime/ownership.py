@@ -35,6 +35,7 @@ class Ownership:
         self, config: Config, inherited: OwnershipRecord | None, keep: Callable[[OwnershipRecord], None]
     ) -> None:
         self.owed: set[str] = set()
+        self._outputs = config.outputs
         self._owners = dict.fromkeys(config.outputs, Owner.PLANT)
         self._real = {address for address, output in config.outputs.items() if not output.simulated}
         self._locked_out: set[str] = set()
@@ -57,6 +58,12 @@ class Ownership:
                     self.owed.add(address)
                 else:
                     self.owed.discard(address)
+
+    def set_by_client(self, values: Mapping[str, float]) -> None:
+        """An operator who writes the very value that is owed has not taken over, and the tries go on."""
+        for address, value in values.items():
+            if not (address in self.owed and value == self._outputs[address].safe_value):
+                self.give([address], Owner.CLIENT)
 
     def pass_on(self, addresses: Iterable[str], old: Owner, new: Owner) -> None:
         """Give `new` those of the outputs that `old` has."""

@@ -54,7 +54,8 @@ def plan_start(config: ControllerConfig, restart: Restart) -> Start:
     as_configured = not config.real_devices and config.start_mode is Mode.AUTO
     if start.mode is Mode.AUTO and looser and not as_configured:
         return Start(Mode.MANUAL, f"a limit is looser: {looser}", Reason.LIMITS_LOOSENED, locked_out=True)
-    if looser and config.real_devices and config.start_mode is Mode.AUTO and start.mode is Mode.MANUAL:
+    doubt = looser or config.name in restart.lost
+    if doubt and config.real_devices and config.start_mode is Mode.AUTO and start.mode is Mode.MANUAL:
         return replace(start, locked_out=True)  # or the start after this one would be in auto
     return start
 
@@ -72,6 +73,11 @@ def _on_real_plant(config: ControllerConfig, restart: Restart) -> Start:
     locked_out = on_record or (memory is not None and memory.shed)
     if written in (Mode.MANUAL, Mode.TEST):
         return Start(Mode.MANUAL, f"a client has asked for {written.name.lower()}", locked_out=locked_out)
+    crash = ""
+    if restart.unclean and memory and memory.state in MOVING:
+        crash = f"the gateway crashed, was killed or lost power in {memory.state.name.lower()}"
+    if locked_out and crash:
+        return Start(Mode.MANUAL, crash, Reason.CRASHED, locked_out=True)
     if locked_out:
         return Start(Mode.MANUAL, "it was waiting for a fresh request, as after a shed", locked_out=True)
 
@@ -84,8 +90,7 @@ def _on_real_plant(config: ControllerConfig, restart: Restart) -> Start:
 
     if mode is Mode.AUTO and config.name in restart.lost:
         return Start(Mode.MANUAL, restart.lost[config.name], Reason.RECORD_LOST, locked_out=True)
-    if mode is Mode.MANUAL and restart.unclean and memory and memory.state in MOVING:
-        crash = f"the gateway crashed, was killed or lost power in {memory.state.name.lower()}"
+    if mode is Mode.MANUAL and crash:
         return Start(Mode.MANUAL, f"{crash}, and {obstacle}" if obstacle else crash, Reason.CRASHED)
     return Start(mode, obstacle)
 

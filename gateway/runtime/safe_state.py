@@ -9,7 +9,7 @@ from gateway.runtime.alarms import ALARM, NOTICE
 from gateway.runtime.closing import Closing, leave_safe
 from gateway.runtime.ownership import Owner, OwnershipRecord
 from gateway.runtime.shedding.owed import SafeValue
-from gateway.runtime.state_dir import was_used
+from gateway.runtime.state_dir import running_mark, was_used
 from gateway.runtime.store.audit import add_to_trail, note_by_command
 from gateway.runtime.store.formats import NewerFormatError
 from gateway.runtime.store.owned import OwnedFile
@@ -21,7 +21,7 @@ class Outcome:
     """Of the real devices, by name."""
 
     made_safe: list[str]
-    left_alone: list[str]  # the gateway owned none of their outputs
+    owed_nothing: list[str]  # the gateway owned none of their outputs
     failures: dict[str, str]
 
 
@@ -42,6 +42,9 @@ class SafeState:
         self._owed: dict[str, list[str]] = {}  # by device; filled by the devices' threads
         self._released: list[str] = []
         self._untouched: set[str] = set()
+        self._unreadable: list[
+            str
+        ] = []  # devices with a mistake in their table, or whose plugin does not load
 
     def run(self) -> Outcome:
         signals = {
@@ -66,6 +69,8 @@ class SafeState:
 
     def _prepare(self, name: str) -> Closing | None:
         found = self._document.read_device(name)
+        if found is None:
+            self._unreadable.append(name)
         if found is None or found[0].plugin.simulated:
             return None
         device, outputs = found
@@ -84,8 +89,8 @@ class SafeState:
     def _update_record(self, failures: dict[str, str]) -> None:
         """What was not confirmed stays owed, and the next daemon goes on sending it."""
         still_owed = [address for name in failures for address in self._owed.get(name, ())]
-        if self._record is None and not still_owed:
-            return
+        if self._record is None and not (still_owed or running_mark(self._folder).exists()):
+            return  # no daemon has died here
         record = self._record or OwnershipRecord(locked_out=frozenset(self._document.controllers))
         owners = dict(record.owners) | dict.fromkeys(self._released, Owner.PLANT)
         self._file.write(OwnershipRecord(owners | dict.fromkeys(still_owed, Owner.OWED), record.locked_out))
@@ -93,7 +98,11 @@ class SafeState:
 
     def _note(self, outcome: Outcome) -> None:
         parts = [f"{name} is safe" for name in outcome.made_safe]
-        parts += [f"{name} was left alone" for name in outcome.left_alone]
+        parts += [f"{name} was owed nothing" for name in outcome.owed_nothing]
+        parts += [
+            f"{name} was not made safe, because its config or its plugin is faulty"
+            for name in self._unreadable
+        ]
         message = f"safe-state has run: {'; '.join([*parts, *outcome.failures.values()]) or 'nothing to do'}"
-        severity = ALARM if outcome.failures else NOTICE
+        severity = ALARM if outcome.failures or self._unreadable else NOTICE
         add_to_trail(self._folder, note_by_command("", EventKind.RUN, message, severity))

@@ -148,6 +148,7 @@ class Scan:
             )
             self._begin(f"the cycle of {loop.config.name}", self._allowance + loop.solve_deadline)
             loop.cycle(now, periods, snapshot)
+            self._handover.note_cycle(loop.config.name)
         self._begin("sending safe values", self._allowance)
         self._owed.deliver(now, snapshot)
         self._ownership.commit()

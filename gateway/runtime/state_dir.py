@@ -48,7 +48,7 @@ def was_used(folder: Path) -> bool:
 
 
 def require_open(folder: Path) -> None:
-    if os.access(folder, os.F_OK) and not os.access(folder, os.X_OK | os.R_OK):
+    if os.access(folder, os.F_OK) and folder.is_dir() and not os.access(folder, os.X_OK | os.R_OK):
         raise GatewayError(f"{folder}: it is closed to this account; run as the gateway's user")
 
 

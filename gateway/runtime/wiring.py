@@ -10,6 +10,7 @@ from gateway.config import ControllerConfig
 from gateway.config.variables import stop_value
 from gateway.control.arrays import Flags
 from gateway.control.cycle import MvSettings, Readings, Settings
+from gateway.runtime.clock import Clock
 from gateway.runtime.field import FieldDevice
 from gateway.runtime.ownership import Owner, Ownership
 from gateway.runtime.requests import Request
@@ -19,12 +20,14 @@ from gateway.runtime.shedding.supervisor import Actuator
 from gateway.runtime.snapshot import Snapshot
 from gateway.tags import Reason
 
+_LONGEST_WRITING = 3.0  # seconds, for the writes of one cycle
+
 
 class Wiring:
     """One controller's sensors and actuators. Every write to an MV passes here, and settles who owns it."""
 
     def __init__(
-        self, config: ControllerConfig, devices: Mapping[str, FieldDevice], ownership: Ownership
+        self, config: ControllerConfig, devices: Mapping[str, FieldDevice], ownership: Ownership, clock: Clock
     ) -> None:
         self.devices = {source.device.name: devices[source.device.name] for source in config.sources}
         self.bad: dict[str, Fault] = {}  # by the variable's name, as of the last `read`
@@ -42,6 +45,7 @@ class Wiring:
         self._moves: Mapping[int, float] = {}  # of the last cycle
         self._reached: set[int] = set()  # the MVs whose read-back has shown their command
         self._ownership = ownership
+        self._stopwatch = clock.stopwatch
         self._addresses = [mv.section.point for mv in config.mvs]
         self._names = [variable.name for variable in config.variables]
         self._resolution = np.zeros(len(config.mvs))
@@ -101,6 +105,9 @@ class Wiring:
         ]
         self._ownership.pass_on(in_remote, Owner.PLANT, Owner.CONTROLLER)
 
+    def held_by_controller(self) -> Flags:
+        return np.array([self._ownership[address] is Owner.CONTROLLER for address in self._addresses])
+
     def shed(self, on: Flags) -> dict[int, float]:
         """Each MV that is on and the gateway's is now owed its `on_stop`. Returns those sent at once."""
         going = {}
@@ -119,14 +126,18 @@ class Wiring:
         """The controller's and the operator's values, by the MV's index. They replace a stop that is owed."""
         self._moves = moves
         self._ownership.give([self._addresses[index] for index in moves], Owner.CONTROLLER)
-        self._ownership.give([self._addresses[index] for index in outputs], Owner.CLIENT)
-        by_device: dict[str, dict[str, float]] = {}
+        self._ownership.set_by_client({self._addresses[index]: value for index, value in outputs.items()})
+        by_device: dict[str, dict[int, float]] = {}
         for index, value in {**moves, **outputs}.items():
-            name, point = self._points[index]
-            by_device.setdefault(name, {})[point] = self._commands[index] = value
-            self._reached.discard(index)
-        for name, points in by_device.items():
-            self.devices[name].write(points)
+            by_device.setdefault(self._points[index][0], {})[index] = value
+        began = self._stopwatch()
+        for name, values in by_device.items():
+            if self._stopwatch() - began > _LONGEST_WRITING:
+                return  # a plugin has hung in its write, and the rest are stale
+            for index, value in values.items():
+                self._commands[index] = value
+                self._reached.discard(index)
+            self.devices[name].write({self._points[index][1]: value for index, value in values.items()})
 
     def put_values(self, snapshot: Snapshot) -> None:
         for sensor in self._sensors:

@@ -61,7 +61,7 @@ class ModbusDevice(PolledDevice):
 
     def write_owed(self, values: Mapping[str, float]) -> None:
         self._owed = self._owed | dict(values)
-        self.write(values)
+        super().write_owed(values)
 
     def send(self, values: Mapping[str, float], deadline: float) -> None:
         doubt = ""

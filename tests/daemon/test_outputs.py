@@ -83,7 +83,7 @@ def test_safe_state_leaves_a_live_daemon_alone_and_after_a_kill_sets_only_what_i
         daemon.stop(signal.SIGKILL)
     assert (safe_state(tmp_path).stdout, plc.holding[POWER], plc.holding[FAN]) == ("plc: safe\n", 0, 30)
     plc.holding[POWER] = 55
-    assert ("left alone" in safe_state(tmp_path).stdout, plc.holding[POWER]) == (True, 55)
+    assert ("nothing to set" in safe_state(tmp_path).stdout, plc.holding[POWER]) == (True, 55)
     assert (safe_state(tmp_path, "--all").returncode, plc.holding[POWER], plc.holding[FAN]) == (0, 0, 100)
 
 

@@ -296,6 +296,21 @@ def test_a_frozen_plugin_is_offline_takes_no_write_and_comes_back(make, step, mo
     assert {"u": 9} not in valve.sent
 
 
+@pytest.mark.parametrize("withdrawn", [False, True])
+def test_a_safe_value_waits_for_a_slow_device_unless_it_is_withdrawn(make, monkeypatch, withdrawn):
+    monkeypatch.setattr(polled, "LEAST_FREEZE", 1)
+    valve = connected(make(max_age=0.05))
+    hold(valve)
+    valve.write({"move": 1})
+    valve.write_owed({"u": 0})
+    wait_until(lambda: "frozen" in valve.read(0).problem, "the freeze to show")
+    if withdrawn:
+        polled.withdraw(valve, "u")
+    valve.release()
+    await_steps(valve, "poll")
+    assert valve.sent == ([] if withdrawn else [{"u": 0}])
+
+
 def test_a_library_that_calls_exit_is_an_outage_like_any_other(make):
     valve = connected(make())
     valve.errors["poll"] = SystemExit(3)

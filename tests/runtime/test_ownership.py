@@ -177,3 +177,38 @@ def test_output_stands_while_a_slow_valve_is_on_its_way_and_not_after_a_refusal(
     assert bench.record(3, "c.v.output").tolist() == [60] * 3
     bench.tamper = lambda report: replace(report, problem="v was not set")
     assert bench.record(1, "c.v.output") == 20
+
+
+def test_an_operator_who_writes_the_value_that_is_owed_does_not_end_the_tries(make):
+    bench, mend = shed_in_vain(make)
+    bench["c.u.output"] = 1
+    bench.run(3)
+    assert bench["c.u.safe_value_owed"]
+    mend()
+    assert bench.run(10) == [{"u": 1, "v": 2}]
+
+
+@pytest.mark.parametrize(("tag", "back"), [("c.mode", Mode.AUTO), ("c.u.on", True)])
+def test_a_takeover_that_ends_before_the_next_cycle_leaves_the_mvs_with_the_controller(make, tag, back):
+    bench = make("period=10")
+    for value in (0, back):
+        bench[tag] = value
+        bench.run(2)
+    assert written_at_the_stop(bench) == {"u": 1, "v": 2}
+
+
+def test_a_request_for_auto_that_no_cycle_has_seen_takes_nothing(make):
+    bench = make("period=10")
+    bench["c.mode"] = Mode.MANUAL
+    bench.run(12)
+    bench["c.mode"] = Mode.AUTO
+    bench.run(2)
+    assert written_at_the_stop(bench) == {}
+
+
+def test_a_shed_in_a_test_leaves_alone_an_mv_that_takes_no_part(make):
+    bench = make("start_mode=manual", "mv.v.test_on=false", "cv.y.critical=true")
+    bench["c.mode"] = Mode.TEST
+    bench.run(3)
+    bench.spoil("y")
+    assert bench.run(15) == [{"u": 1}]

@@ -1,10 +1,14 @@
+import threading
+
 import pytest
 
 from gateway.device import Report
+from gateway.runtime.clock import SimulatedClock
 from gateway.tags import Quality
 from plugins.linear_sim import LinearSim
 from tests.configs import saved
 from tests.runtime.bench import Bench
+from tests.support import wait_until
 
 SECOND = (
     "devices.plant.outputs.z=0",
@@ -94,3 +98,24 @@ def test_a_plugin_that_fails_to_open_is_offline_until_it_does(tmp_path, monkeypa
     assert (bench.run(2), bench["plant.problem"]) == ([], f"opening failed with {failure!r}")
     monkeypatch.undo()
     assert len(bench.run()) == 1
+
+
+def test_after_one_devices_write_has_hung_the_next_gets_no_stale_move(make_bench, monkeypatch):
+    seconds = [0.0]
+    monkeypatch.setattr(SimulatedClock, "stopwatch", lambda _: seconds[0])
+    second_mv = "mv.q={point='board.Q1',range=[0,100]}", "model.y.q={gain=1,lags=[9]}"
+    bench = make_bench("devices.board.type=tclab-sim", *(f"controllers.c.{key}" for key in second_mv))
+    assert [[*write] for write in bench.run()] == [["u"], ["Q1"]]
+    bench.scan._devices["plant"].device.write = lambda _: seconds.insert(0, seconds[0] + 60)
+    assert bench.run() == []
+
+
+def test_a_scan_that_wakes_after_it_was_abandoned_moves_nothing_and_goes_no_further(bench):
+    device = bench.scan._devices["plant"]
+    device.device.read = lambda now, usual=device.device.read: bench.scan.abandon() or usual(now)
+    bench.writes = []
+    (scan := threading.Thread(target=bench.scan.run_next, daemon=True)).start()
+    wait_until(lambda: device.read_at == 1, "the read")
+    scan.join(0.5)
+    device.write({"u": 50})
+    assert (scan.is_alive(), bench.writes) == (True, [])

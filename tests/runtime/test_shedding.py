@@ -129,6 +129,14 @@ def test_a_saturated_mv_moves_only_the_other_way(make):
     assert bench.record(1, "c.u.output") < 19
 
 
+def test_an_mv_that_is_saturated_low_moves_only_up(make):
+    bench = make("mv.v.saturated_low=p.top")
+    bench["p.top"], bench["c.z.setpoint"] = 1, 10
+    assert bench.record(10, "c.v.output") == pytest.approx(20)
+    bench["c.z.setpoint"] = 35
+    assert bench.record(1, "c.v.output") > 21
+
+
 def test_a_read_back_that_does_not_follow_is_found_and_tried_again_once_it_moves(make):
     bench = make()
     bench.spoil("u", value=20.0)

@@ -32,6 +32,7 @@ class Walk:
         self.by_client = set()
         self.owed = {}  # for how many scans each could have been delivered
         self.to_release = set()  # asked for, and not yet seen by a scan
+        self.lent = set()  # released, but the gateway's again if that is taken back before the next cycle
         self.outputs_asked = {}
         self.switched_off = set()
         self.may_auto = False
@@ -39,6 +40,7 @@ class Walk:
         self.limits, self.stored_limits = {}, set()
         self.ran_on = site.edition
         self.multiplier_model = None  # the gain that the stored multiplier was written for
+        self.crashed = False
         self.damaged = set()  # files, since the last start
 
     def run(self, steps):
@@ -128,12 +130,13 @@ class Walk:
 
     def stop(self):
         self.release()
-        failures = self.site.stop()
+        failures, self.crashed = self.site.stop(), False
         self.note("stop", failures, self.plant.writes)
         self.check_closing(failures, may_write=self.may_write)
 
     def crash(self):
         self.site.crash()
+        self.crashed = True
         self.note("crash")
 
     # What happens at any time.
@@ -192,8 +195,9 @@ class Walk:
     def start(self):
         site, edition = self.site, self.site.edition
         if "owned.json" in self.damaged or not (site.folder / "owned.json").exists():
-            # With its record lost and no `safe-state` since, a gateway cannot know what it had.
-            self.must_make_safe, self.owed, self.by_client = set(), {}, set()
+            # Without its record a gateway can only presume, and after a crash it presumes everything.
+            self.may_write, self.owed, self.by_client = set(SAFE), {}, set()
+            self.must_make_safe = self.must_make_safe - self.switched_off if self.crashed else set()
         if "writes.db" in self.damaged:
             self.switched_off, self.stored_limits, self.needs_request = set(), set(), False
         site.start()
@@ -262,11 +266,14 @@ class Walk:
                 kept = mv in self.by_client or self.site[f"c.{mv}.safe_value_owed"]
                 released = self.site["c.mode"] < Mode.AUTO and not kept
             if released:
+                self.lent |= {mv} & self.may_write
                 self.disown(mv)
         self.to_release = set()
+        if self.site["c.mode"] >= Mode.AUTO:
+            self.may_write |= self.lent - self.switched_off
 
     def follow_cycle(self, was_shed):
-        site, text = self.site, self.site["c.reason_text"]
+        site, text, self.lent = self.site, self.site["c.reason_text"], set()
         usable = [mv for mv in MVS if site[f"c.{mv}.on"] and not (mv == "u" and self.in_local())]
         assert site["c.state"] != Mode.AUTO or self.may_auto, "it is in auto, which nobody has asked for"
         if site["c.state"] >= Mode.AUTO or text.startswith("Holding") or (self.has_shed() and not was_shed):

@@ -5,8 +5,11 @@ from dataclasses import replace
 
 import pytest
 
+from gateway.runtime.ownership import Owner, OwnershipRecord
 from gateway.runtime.store.audit import read_audit
+from gateway.runtime.store.owned import OwnedFile
 from gateway.tags import Mode, Reason
+from tests.configs import STARTER, saved
 from tests.safety.plant import Trouble
 from tests.safety.site import Site
 from tests.store.bench import started
@@ -169,3 +172,66 @@ def test_without_a_sound_record_safe_state_sends_every_safe_value(site, record):
     else:
         path.write_bytes(path.read_bytes().replace(*edits[record]) if record in edits else record)
     assert (site.safe_state(), site.plant.inputs) == ({}, {"u": 0, "v": 0, "pump": 0})
+
+
+def test_a_daemon_that_starts_after_a_crash_without_its_record_makes_the_plant_safe_when_it_stops(site):
+    site.crash()
+    (site.folder / "owned.json").write_text("damaged")
+    assert restart(site) == (Mode.MANUAL, Reason.RECORD_LOST)
+    assert site.plant.inputs["u"] > 30
+    assert (site.stop(), site.plant.inputs) == ({}, {"u": 0, "v": 0, "pump": 0})
+
+
+def test_an_unattended_start_that_waits_in_vain_sheds_what_it_inherited_and_still_starts(site):
+    site.crash()
+    site.plant.trouble = Trouble.BAD_SENSOR
+    restart(site, unattended=True)
+    assert site.plant.inputs["u"] > 30
+    run(site)
+    assert site.plant.inputs == {"u": 0, "v": 0, "pump": 1}
+    site.plant.trouble = Trouble.NONE
+    run(site)
+    assert site["c.state"] == Mode.AUTO
+
+
+def test_an_output_is_on_record_before_it_is_first_moved(site):
+    site.write("c.mode", 0)
+    run(site)
+    site.write("c.mode", 2)
+    site.write("p.pump", 5)
+    site.plant.take = lambda values, _: seen.extend(
+        OwnedFile(site.folder).read().owners[f"p.{name}"] for name in values
+    )
+    seen = []
+    run(site, 2)
+    assert seen == [Owner.CLIENT, Owner.CONTROLLER, Owner.CONTROLLER]
+
+
+def test_a_renamed_controller_has_lost_its_limits(tmp_path):
+    for name, loosened in (("lab", {}), ("kiln", {"kiln": "the limits of lab are gone"})):
+        text = (
+            STARTER.read_text()
+            .replace("controllers.lab", f"controllers.{name}")
+            .replace('"lab.', f'"{name}.')
+        )
+        with started(tmp_path, config=saved(tmp_path, text, f"{name}.toml")) as bench:
+            assert bench.restart.loosened == loosened
+
+
+@pytest.mark.parametrize(
+    ("edit", "orphaned"),
+    [
+        ("points.q.address=11", True),
+        ("unit_id=2", True),
+        ("timeout=0.5", False),
+        ("points.y.address=5", False),
+    ],
+)
+def test_what_is_owed_does_not_follow_an_edited_address(tmp_path, edit, orphaned):
+    points = "points={q={address=10,type='uint16',input=true,safe_value=0},y={address=0,type='uint16'}}"
+    plc = f"devices.plc={{type='modbus',host='127.0.0.1',writable=['q'],{points}}}"
+    with started(tmp_path, plc, opened=False):
+        OwnedFile(tmp_path).write(OwnershipRecord({"plc.q": Owner.OWED}))
+    with started(tmp_path, plc, f"devices.plc.{edit}", opened=False) as bench:
+        assert bench.restart.ownership.owners == ({} if orphaned else {"plc.q": Owner.OWED})
+        assert bool(bench.heard("plc.q was never left safe")) == orphaned

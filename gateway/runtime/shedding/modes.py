@@ -41,11 +41,12 @@ class Decision:
     reason: Reason = Reason.NONE
     text: str = ""
     latched: bool = False  # it has shed or refused, so auto needs a fresh request
-    stop_mvs: bool = False  # true in the one cycle in which a controller that had the MVs sheds
+    stop_mvs: bool = False  # true in the one cycle in which the MVs are to be sent to `on_stop`
 
 
 class State(Enum):
     STARTING = auto()  # in the config's `start_mode`, waiting for its devices however long they take
+    STANDBY = auto()  # the same after `shed_after`, when it sheds any MV that a crashed daemon has left to it
     IDLE = auto()  # in manual or advisory
     WAITING = auto()  # auto or test is asked for, and a fault has so far kept it from taking the MVs
     CONTROLLING = auto()
@@ -63,12 +64,13 @@ class Input(Enum):
     OVERDUE = auto()  # a fault that is urgent, or has lasted for `shed_after`
 
 
-STARTING, IDLE, WAITING, CONTROLLING, HOLDING, SHED, REFUSED, LOCKED_OUT = State
+STARTING, STANDBY, IDLE, WAITING, CONTROLLING, HOLDING, SHED, REFUSED, LOCKED_OUT = State
 
 # fmt: off
 _NEXT_STATES = {
     # from        REQUEST      NOT_WANTED  HEALTHY      FAULT       OVERDUE
-    STARTING:    (IDLE,        IDLE,       CONTROLLING, STARTING,   STARTING),
+    STARTING:    (IDLE,        IDLE,       CONTROLLING, STARTING,   STANDBY),
+    STANDBY:     (IDLE,        IDLE,       CONTROLLING, STANDBY,    STANDBY),
     IDLE:        (IDLE,        IDLE,       CONTROLLING, WAITING,    REFUSED),
     WAITING:     (WAITING,     IDLE,       CONTROLLING, WAITING,    REFUSED),
     CONTROLLING: (CONTROLLING, IDLE,       CONTROLLING, HOLDING,    SHED),
@@ -121,7 +123,7 @@ class ModeMachine:
         self._timer.advance(now, faulty=fault is not None)
         if self.needs_request:
             return self._standing
-        self.state = TRANSITIONS[self.state][self._input(fault)]
+        before, self.state = self.state, TRANSITIONS[self.state][self._input(fault)]
         if self.mode is Mode.MANUAL:
             return self._standing
         if fault is None:
@@ -129,7 +131,8 @@ class ModeMachine:
         if self.needs_request:
             self._standing = Decision(Mode.MANUAL, fault.reason, self._shed_text(fault), latched=True)
             return replace(self._standing, stop_mvs=self.state is SHED)
-        return Decision(Mode.MANUAL, fault.reason, f"Holding: {fault.text}")
+        stands_by = self.state is STANDBY and before is STARTING
+        return Decision(Mode.MANUAL, fault.reason, f"Holding: {fault.text}", stop_mvs=stands_by)
 
     def _input(self, fault: Fault | None) -> Input:
         if self.mode not in MOVING:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from gateway.config import Config, salvage_config
 from gateway.runtime.memory import Memory, digest
-from gateway.runtime.ownership import Owner
 from gateway.runtime.restart import Restart
 from gateway.runtime.state_dir import kept_config, running_mark
+from gateway.runtime.store.inheritance import orphans, presumed_record
 from gateway.runtime.store.last_run import RunRecord
 from gateway.runtime.store.owned import OwnedFile
 from gateway.runtime.store.served_map import ServedMap
@@ -40,14 +40,19 @@ class Review:
         stored = {**stored, **self._taken_over()}
         self.judgement = judge(stored, config, self.run, self._last)
         self.served_map = ServedMap(folder, config, lambda: self._last_config)
-        ownership = OwnedFile(folder).read()
+        recorded, unclean = OwnedFile(folder).read(), running_mark(folder).exists()
+        ownership = recorded or presumed_record(config, memories, unclean=unclean)
+        self._orphans = orphans(ownership, config, self._kept[1] if self._kept else None)
+        owners = {
+            address: owner for address, owner in ownership.owners.items() if address not in self._orphans
+        }
         self.restart = Restart(
             self.judgement.values,
             memories,
             outage,
-            ownership,
-            lost=self._losses(stored, ownership_lost=ownership is None and RunRecord.was_kept(folder)),
-            unclean=running_mark(folder).exists(),
+            replace(ownership, owners=owners),
+            lost=self._losses(stored, ownership_lost=recorded is None and RunRecord.was_kept(folder)),
+            unclean=unclean,
             loosened=self.judgement.loosened,
         )
 
@@ -64,11 +69,8 @@ class Review:
         """What those edits loosen or leave behind. Stored writes and addresses are apart."""
         for name, limits in self.judgement.loosened.items():
             yield f"{name}: a limit is looser than in the last run: {limits}"
-        owners = self.restart.ownership.owners if self.restart.ownership else {}
-        for address, owner in owners.items():
-            output = self._config.outputs.get(address)
-            if owner is not Owner.PLANT and (output is None or output.simulated):
-                yield f"{address} was never left safe, and the config no longer has it; check it by hand"
+        for address in self._orphans:
+            yield f"{address} was never left safe, and the config has moved or removed it; check it by hand"
 
     @cached_property
     def _last_config(self) -> Config | None:

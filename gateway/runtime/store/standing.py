@@ -145,7 +145,7 @@ def _in_order(name: str, values: Mapping[str, Value | None]) -> float:
 
 
 def _loosened(before: Mapping[str, float], after: Mapping[str, float], config: Config) -> dict[str, str]:
-    """A limit that is gone counts too, because its variable may only have been renamed."""
+    """A limit that is gone counts too, because its variable or its controller may only have been renamed."""
     found: dict[str, list[str]] = {}
     for name, old in before.items():
         controller, new = name.partition(".")[0], after.get(name)
@@ -155,6 +155,10 @@ def _loosened(before: Mapping[str, float], after: Mapping[str, float], config: C
             found.setdefault(controller, []).append(f"{name} is gone")
         elif _differs(old, new) and (new < old if name.endswith(".low") else new > old):
             found.setdefault(controller, []).append(f"{name} was {old:g} and is {new:g}")
+    known = {name.partition(".")[0] for name in before}
+    if gone := sorted(known - config.controllers.keys()):
+        for controller in config.controllers.keys() - known:
+            found[controller] = [f"the limits of {name} are gone" for name in gone]
     return {controller: listed(changes, 3) for controller, changes in found.items()}
 
 
