@@ -2,7 +2,7 @@
 
 import itertools
 import shlex
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from datetime import timedelta
 from pathlib import Path
 from typing import cast
@@ -25,19 +25,24 @@ def plan_lines(subject: Subject, settings: Settings) -> Iterator[str]:
     for cv in controller.cvs:
         on, low, high = (settings[f"{controller.name}.{cv.name}.{key}"] for key in ("on", "low", "high"))
         yield f"  {cv.name}: " + (f"backs off near {low:g} and {high:g} {cv.unit}".rstrip() if on else "off")
-    stops = _stops(controller)
+    stops = _stops(controller, stepped)
     yield f"At the end the MVs go back to where they began{f', and then {stops}' * bool(stops)}."
     for name, other in subject.config.controllers.items():
         if name != controller.name:
-            stops = _stops(other)
-            moved = f" At the end its MVs go to their on_stop too, though they are not tested: {stops}."
+            stops = _stops(other, stepped=())
+            moved = f" At the end its MVs are reset too, though they are not tested: {stops}."
             yield f"{name} is in manual meanwhile.{moved * bool(stops)}"
 
 
-def _stops(controller: ControllerConfig) -> str:
-    return ", ".join(
-        f"{mv.name} to {value:g}" for mv in controller.mvs if (value := stop_value(mv)) is not None
-    )
+def _stops(controller: ControllerConfig, stepped: Container[str]) -> str:
+    """An MV that is not stepped is left alone, unless its device resets every input as it closes."""
+    values = {}
+    for mv in controller.mvs:
+        if mv.device.plugin.close_resets_inputs:
+            values[mv.name] = mv.device.points[mv.point].safe_value
+        elif mv.name in stepped:
+            values[mv.name] = stop_value(mv)
+    return ", ".join(f"{name} to {value:g}" for name, value in values.items() if value is not None)
 
 
 def _steps(prefix: str, mv: Variable[MvSection], settings: Settings) -> str:

@@ -37,7 +37,8 @@ mv.w = { point = "p.w", range = [0, 100], on_stop = 7 }
 cv.z = { point = "p.z", range = [0, 100] }
 """
     saved(tmp_path, (tmp_path / "config.toml").read_text() + other)
-    assert "though they are not tested: w to 7." in cli("step-test --controller lab --duration 100")[1]
+    assert " is in manual meanwhile.\n" in cli("step-test --controller lab --duration 100")[1]
+    assert "not tested: Q1 to 0, Q2 to 0." in cli("step-test --controller d --duration 100")[1]
 
 
 def test_a_model_file_that_is_yet_to_be_made_is_what_identify_should_write(cli):

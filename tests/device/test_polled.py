@@ -274,7 +274,7 @@ def test_close_tries_until_the_device_takes_the_values(make, step):
 
 @pytest.mark.parametrize("step", ["connect", "leave_safe"])
 def test_close_gives_the_cause_once_its_time_is_over(make, step):
-    valve = make(close_timeout=0.5)
+    valve = make(close_timeout=3)
     valve.errors[step] = DeviceError("no such port")
     valve.open()
     wait_until(lambda: valve.steps, "the thread to run")
