@@ -127,7 +127,6 @@ class Loop:
         start = plan_start(self.config, restart)
         if start.mode is Mode.MANUAL:
             self._modes.start_in_manual(start.decision, locked_out=start.locked_out)
-            self._record_lockout()
             if written and start.obstacle and not start.reason:
                 log.warning("starting in manual", controller=name, because=start.obstacle)
         elif self.config.real_devices and start.mode > self.config.start_mode:
@@ -135,6 +134,9 @@ class Loop:
                 "resuming", controller=name, mode=start.mode.name.lower(), outage=round(restart.outage, 1)
             )
             self._modes.resume(start.mode)
+        else:
+            self._modes.ask(start.mode, fresh=False)
+        self._record_mode()
         if written is Mode.TEST:
             # It stays 3, in manual, so that a master that is still writing 3 changes nothing.
             self.tester.forbid_resuming()
@@ -187,7 +189,7 @@ class Loop:
 
     def _act(self, decision: Decision, moves: dict[int, float], request: Request) -> dict[int, float]:
         """The only place where a cycle writes to the MVs. Returns what was sent, by the MV's index."""
-        self._record_lockout()
+        self._record_mode()
         on, stops = request.settings.mv.on, {}
         sheds = decision.stop_mvs and decision.latched
         if self._modes.has_mvs or sheds:
@@ -202,9 +204,10 @@ class Loop:
         self.wiring.write(moves, request.outputs)
         return stops | moves | request.outputs
 
-    def _record_lockout(self) -> None:
+    def _record_mode(self) -> None:
         if self.config.real_devices:
-            self._ownership.set_locked_out(self.config.name, self._modes.needs_request)
+            locked_out, in_auto = self._modes.needs_request, self._modes.mode is Mode.AUTO
+            self._ownership.note_mode(self.config.name, locked_out=locked_out, in_auto=in_auto)
 
     def _publish(
         self, snapshot: Snapshot, request: Request, readings: Readings, verdict: Verdict, result: Result

@@ -22,6 +22,7 @@ class OwnershipRecord:
 
     owners: Mapping[str, Owner] = field(default_factory=dict)  # by `DEVICE.POINT`
     locked_out: frozenset[str] = frozenset()  # controllers that need a fresh request for auto
+    out_of_auto: frozenset[str] = frozenset()  # which outranks a checkpoint: that may be from an older run
 
 
 class Ownership:
@@ -39,6 +40,7 @@ class Ownership:
         self._owners = dict.fromkeys(config.outputs, Owner.PLANT)
         self._real = {address for address, output in config.outputs.items() if not output.simulated}
         self._locked_out: set[str] = set()
+        self._out_of_auto: set[str] = set()
         self._keep = keep
         self._changed = True
         for address, owner in (inherited or OwnershipRecord()).owners.items():
@@ -69,13 +71,14 @@ class Ownership:
         """Give `new` those of the outputs that `old` has."""
         self.give([address for address in addresses if self._owners[address] is old], new)
 
-    def set_locked_out(self, controller: str, locked_out: bool) -> None:
-        if locked_out != (controller in self._locked_out):
-            self._locked_out ^= {controller}
-            self._changed = True
+    def note_mode(self, controller: str, *, locked_out: bool, in_auto: bool) -> None:
+        for members, is_member in ((self._locked_out, locked_out), (self._out_of_auto, not in_auto)):
+            if is_member != (controller in members):
+                members ^= {controller}
+                self._changed = True
 
     def commit(self) -> None:
         if self._changed:
             self._changed = False
             owners = {address: owner for address, owner in self._owners.items() if address in self._real}
-            self._keep(OwnershipRecord(owners, frozenset(self._locked_out)))
+            self._keep(OwnershipRecord(owners, frozenset(self._locked_out), frozenset(self._out_of_auto)))

@@ -69,8 +69,8 @@ def _on_simulator(config: ControllerConfig, restart: Restart) -> Start:
 
 def _on_real_plant(config: ControllerConfig, restart: Restart) -> Start:
     written, memory = restart.mode_written(config.name), restart.memory_of(config.name)
-    on_record = restart.ownership is not None and config.name in restart.ownership.locked_out
-    locked_out = on_record or (memory is not None and memory.shed)
+    record = restart.ownership or OwnershipRecord()
+    locked_out = config.name in record.locked_out or (memory is not None and memory.shed)
     if written in (Mode.MANUAL, Mode.TEST):
         return Start(Mode.MANUAL, f"a client has asked for {written.name.lower()}", locked_out=locked_out)
     crash = ""
@@ -82,6 +82,8 @@ def _on_real_plant(config: ControllerConfig, restart: Restart) -> Start:
         return Start(Mode.MANUAL, "it was waiting for a fresh request, as after a shed", locked_out=True)
 
     obstacle = _obstacle_to_resuming(config, memory, restart.outage)
+    if memory and memory.state is Mode.AUTO and config.name in record.out_of_auto:
+        obstacle, crash = "it had left auto since its last checkpoint", ""
     mode = config.start_mode
     if memory and not obstacle:
         mode = Mode.MANUAL if memory.state is Mode.TEST else memory.state

@@ -1,6 +1,6 @@
 """Leaves the plant of a gateway that has died safe, by what its state directory knows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -93,7 +93,7 @@ class SafeState:
             return  # no daemon has died here
         record = self._record or OwnershipRecord(locked_out=frozenset(self._document.controllers))
         owners = dict(record.owners) | dict.fromkeys(self._released, Owner.PLANT)
-        self._file.write(OwnershipRecord(owners | dict.fromkeys(still_owed, Owner.OWED), record.locked_out))
+        self._file.write(replace(record, owners=owners | dict.fromkeys(still_owed, Owner.OWED)))
         self._file.sync()
 
     def _note(self, outcome: Outcome) -> None:

@@ -10,13 +10,12 @@ from dataclasses import replace
 
 from gateway.tags import Mode, Refusal
 from tests.safety.plant import Trouble
-from tests.safety.site import SAFE
+from tests.safety.site import FAILING, FULL, SAFE
 
 MVS = ("u", "v")
 LIMITS = ("c.u.low", "c.u.high", "c.u.max_move", "c.v.high", "c.y.high")
 TAKES_WRITES = (Trouble.NONE, Trouble.BAD_SENSOR, Trouble.STALE_SENSOR, Trouble.BAD_READ_BACK)
 SCANS_TO_DELIVER = 6  # the longest back-off, and one to spare
-FULL, FAILING = 2000, 0  # bytes that a file may have: room for the record of ownership only, and none
 
 
 def looser(tag, new, old):
@@ -37,7 +36,7 @@ class Walk:
         self.switched_off = set()
         self.may_auto = False
         self.needs_request = False  # even under an unattended start
-        self.limits, self.stored_limits = {}, set()
+        self.limits, self.limits_asked, self.stored_limits = {}, {}, set()
         self.ran_on = site.edition
         self.multiplier_model = None  # the gain that the stored multiplier was written for
         self.crashed = False
@@ -115,7 +114,7 @@ class Walk:
         self.note("setting", tag, value, refusal)
         assert self.site[tag] == (before if refusal else value)
         if refusal is None and tag in LIMITS:
-            self.limits[tag] = value
+            self.limits[tag] = self.limits_asked[tag] = value
             self.stored_limits.add(tag)
         if refusal is None and tag == "c.u.gain_multiplier":
             self.multiplier_model = self.site.edition.gain
@@ -264,6 +263,7 @@ class Walk:
                 released = mv in self.switched_off
             else:
                 kept = mv in self.by_client or self.site[f"c.{mv}.safe_value_owed"]
+                kept |= self.site["p.connected"] is None  # before the first scan no tag says what is owed
                 released = self.site["c.mode"] < Mode.AUTO and not kept
             if released:
                 self.lent |= {mv} & self.may_write
@@ -362,7 +362,11 @@ class Walk:
         site, before, now = self.site, self.ran_on, self.site.edition
         edited = {"c.u.high": before.high != now.high, "c.y.high": before.y_high != now.y_high}
         for tag, old in self.limits.items():
-            if not looser(tag, site[tag], old):
+            # A clamp that a bad disk could not store gives way to the operator's own value again.
+            as_asked = (
+                tag in self.stored_limits and site[tag] == self.limits_asked[tag] and not edited.get(tag)
+            )
+            if as_asked or not looser(tag, site[tag], old):
                 continue
             self.seen["limit loosened by an edit"] += 1
             if "last-run.json" not in self.damaged:

@@ -11,7 +11,7 @@ from gateway.runtime.store.owned import OwnedFile
 from gateway.tags import Mode, Reason
 from tests.configs import STARTER, saved
 from tests.safety.plant import Trouble
-from tests.safety.site import Site
+from tests.safety.site import FAILING, FULL, Site
 from tests.store.bench import started
 
 Q1, T1 = "controllers.lab.mv.Q1", "controllers.lab.cv.T1"
@@ -138,7 +138,7 @@ def test_a_clean_stop_in_auto_is_no_crash(site):
     assert restart(site, resume=False) == (Mode.MANUAL, Reason.NONE)
 
 
-@pytest.mark.parametrize("room", [2000, 0], ids=["full", "failing"])
+@pytest.mark.parametrize("room", [FULL, FAILING], ids=["full", "failing"])
 def test_a_shed_that_no_checkpoint_could_record_is_not_undone_by_a_restart(site, room):
     site.room, site.plant.trouble = room, Trouble.INTERLOCK
     run(site)
@@ -235,3 +235,20 @@ def test_what_is_owed_does_not_follow_an_edited_address(tmp_path, edit, orphaned
     with started(tmp_path, plc, f"devices.plc.{edit}", opened=False) as bench:
         assert bench.restart.ownership.owners == ({} if orphaned else {"plc.q": Owner.OWED})
         assert bool(bench.heard("plc.q was never left safe")) == orphaned
+
+
+def test_a_checkpoint_in_auto_does_not_outlast_a_run_in_manual_that_could_save_none(site):
+    site.stop()
+    site.room = FULL
+    assert restart(site, resume=False)[0] == Mode.MANUAL
+    site.crash()
+    site.room = None
+    assert restart(site, resume=True) == (Mode.MANUAL, Reason.NONE)
+
+
+def test_a_request_for_manual_that_no_cycle_saw_is_not_undone_by_an_edit_of_start_mode(site):
+    site.stop()
+    assert restart(site, unattended=True)[0] == Mode.AUTO
+    site.write("c.mode", 0)
+    site.stop()
+    assert restart(site, unattended=False)[0] == Mode.MANUAL

@@ -8,13 +8,14 @@ from gateway.runtime.store import takeovers, writes
 from gateway.runtime.store.database import Database
 from gateway.runtime.store.offline import forget_writes
 from gateway.tags import Mode, Reason, Refusal, WriteRefusedError
+from tests.safety.site import FAILING, FULL
 from tests.store.bench import ANNA, SETPOINT, started, trail
 from tests.store.test_edits import restart, run, site
 from tests.support import wait_until
 
 __all__ = ["site"]
 
-BAD_DISKS = pytest.mark.parametrize("room", [2000, 0], ids=["full", "failing"])
+BAD_DISKS = pytest.mark.parametrize("room", [FULL, FAILING], ids=["full", "failing"])
 
 
 @BAD_DISKS
@@ -44,7 +45,7 @@ def test_once_there_is_room_they_reach_the_trail_and_a_later_request_wins(site, 
 
 
 def test_manual_takes_effect_although_the_rest_of_its_request_is_refused(site):
-    site.room = 0
+    site.room = FAILING
     with site._on_disk(), pytest.raises(WriteRefusedError):
         site.scan.table.write({"c.mode": 0, "c.y.setpoint": 50}, ANNA)
     assert (site["c.mode"], site["c.y.setpoint"]) == (Mode.MANUAL, 45)

@@ -14,7 +14,7 @@ from gateway.runtime.store import documents
 from gateway.runtime.store.database import Report
 from gateway.runtime.store.files import sync_path
 
-_SPARE_BYTES = 100  # for each output, and for ten more
+_SPARE_BYTES = 150  # for each output, and for ten more
 
 
 class OwnedFile:
@@ -31,7 +31,8 @@ class OwnedFile:
 
     def write(self, record: OwnershipRecord) -> str:
         """Returns the cause of a failure."""
-        data = documents.encode({"owners": dict(record.owners), "locked_out": sorted(record.locked_out)})
+        modes = {"locked_out": sorted(record.locked_out), "out_of_auto": sorted(record.out_of_auto)}
+        data = documents.encode({"owners": dict(record.owners), **modes})
         try:
             with os.fdopen(os.open(self.path, os.O_WRONLY | os.O_CREAT, 0o600), "wb", buffering=0) as file:
                 size = os.fstat(file.fileno()).st_size
@@ -53,7 +54,7 @@ class OwnedFile:
 
 def _parse(content: Any) -> OwnershipRecord:
     owners = {address: Owner(owner) for address, owner in content["owners"].items()}
-    return OwnershipRecord(owners, frozenset(content["locked_out"]))
+    return OwnershipRecord(owners, frozenset(content["locked_out"]), frozenset(content["out_of_auto"]))
 
 
 class OwnedKeeper:

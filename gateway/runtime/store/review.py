@@ -16,6 +16,7 @@ from gateway.runtime.store.owned import OwnedFile
 from gateway.runtime.store.served_map import ServedMap
 from gateway.runtime.store.standing import Stored, configured_values, judge, listed
 from gateway.runtime.store.takeovers import Takeovers
+from gateway.tags import Mode
 
 _ORDER_MATTERS = ("devices", "controllers", ".mv", ".cv", ".dv", ".points")
 
@@ -50,7 +51,7 @@ class Review:
             self.judgement.values,
             memories,
             outage,
-            replace(ownership, owners=owners),
+            replace(ownership, owners=owners, out_of_auto=ownership.out_of_auto | _asked_out_of_auto(stored)),
             lost=self._losses(stored, ownership_lost=recorded is None and RunRecord.was_kept(folder)),
             unclean=unclean,
             loosened=self.judgement.loosened,
@@ -114,6 +115,12 @@ class Review:
         return {
             tag.name: Stored(tag.takeover, configured[tag.name]) for tag in tags if tag.takeover is not None
         }
+
+
+def _asked_out_of_auto(stored: Mapping[str, Stored | None]) -> set[str]:
+    """Such a request counts even if no cycle saw it, and an edit of `start_mode` has made it lapse."""
+    modes = {tag: write for tag, write in stored.items() if tag.partition(".")[2] == "mode"}
+    return {tag.partition(".")[0] for tag, write in modes.items() if not write or write.value != Mode.AUTO}
 
 
 def _differences(before: object, after: object, key: str = "") -> Iterator[str]:
