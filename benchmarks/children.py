@@ -1,5 +1,6 @@
 """Servers as child processes: the real daemon, and bare ones to set beside it."""
 
+import ctypes
 import os
 import re
 import subprocess
@@ -41,15 +42,13 @@ class Child:
 
     def scan_seconds(self) -> float:
         """Of CPU so far in the main thread, which is the one that scans."""
-        return _cpu_seconds(Path(f"/proc/{self.pid}"))
+        return int(Path(f"/proc/{self.pid}/schedstat").read_text().split()[0]) / 1e9
 
     def cpu_seconds(self) -> float:
-        """So far, in all threads that are alive."""
-        return sum(map(_cpu_seconds, Path(f"/proc/{self.pid}/task").iterdir()))
-
-
-def _cpu_seconds(thread: Path) -> float:
-    return int((thread / "schedstat").read_text().split()[0]) / 1e9
+        """So far, in all threads, also those that have ended."""
+        clock = ctypes.c_int()
+        ctypes.CDLL(None).clock_getcpuclockid(self.pid, ctypes.byref(clock))
+        return time.clock_gettime(clock.value)
 
 
 @contextmanager

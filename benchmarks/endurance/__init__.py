@@ -1,1 +1,1 @@
-"""Long runs, each a command of its own: crashes, a month of faults, and a large history."""
+"""Long runs, each a command of its own: crashes, a month of faults, a random walk and a large history."""

@@ -10,7 +10,7 @@ MUST_HAPPEN = (
     "crash",
     "safe-state",
     "edit",
-    "takeover on a bad disk",
+    "change of mode on a bad disk",
 )
 
 

@@ -88,7 +88,7 @@ class Walk:
             if mode in (Mode.MANUAL, Mode.ADVISORY):
                 self.to_release |= {("mode", mv) for mv in MVS}
                 self.must_make_safe -= set(MVS) - self.by_client
-            self.seen["takeover on a bad disk"] += self.site.room is not None
+            self.seen["change of mode on a bad disk"] += self.site.room is not None
 
     def switch(self):
         mv, on = self.chance.choice(MVS), self.chance.random() < 0.7
