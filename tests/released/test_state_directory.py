@@ -1,5 +1,9 @@
-"""A state directory as release 1adfcd1 left it, after a stop in auto. Its files are never made again."""
+"""A state directory as release 1adfcd1 left it, after a stop in auto. Its files are never made again.
 
+Its model is step coefficients, so that the digest in its checkpoint is the same with any numerical library.
+"""
+
+import json
 import shutil
 from contextlib import closing
 from pathlib import Path
@@ -57,7 +61,7 @@ def test_an_edit_that_comes_with_the_upgrade_is_judged_against_its_last_run(fold
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
-        ("model.zone.power.gain=3", "the model that this multiplier corrected has changed"),
+        ("model.zone.power.step=[1,3]", "the model that this multiplier corrected has changed"),
         ("mv.power.high=80", "would not resume in auto, but start in manual: a limit is looser"),
         (
             "mv={heater={point='plc.power',range=[0,100]}} --set controllers.oven.model.zone={heater.gain=2}",
@@ -67,6 +71,26 @@ def test_an_edit_that_comes_with_the_upgrade_is_judged_against_its_last_run(fold
 )
 def test_check_knows_its_limits_model_and_addresses(folder, cli, edit, words):
     assert words in cli(f"check oven.toml --set controllers.oven.{edit}")[1]
+
+
+def test_other_numerical_libraries_cost_no_multiplier_of_a_typed_model(folder, monkeypatch):
+    monkeypatch.setattr("gateway.runtime.store.review.digest", lambda _: "rounded otherwise")
+    with restarted(folder) as bench:
+        assert bench.value("oven.power.gain_multiplier") == 1.5
+
+
+@pytest.mark.parametrize(("gain", "multiplier"), [(2, 1.5), (3, 1)])
+def test_a_model_file_that_was_replaced_with_the_upgrade_is_known_by_the_checkpoint(folder, gain, multiplier):
+    step = {"zone": {"power": [0.5, 1, 1.5, 1.75, gain]}}
+    model = folder / "model.json"
+    model.write_text(
+        json.dumps({"format": 1, "period": 1, "inputs": ["power"], "outputs": ["zone"], "step": step})
+    )
+    kept = json.loads((folder / "running-config.json").read_text())
+    kept["document"]["controllers"]["oven"]["model"] = str(model)
+    (folder / "running-config.json").write_text(json.dumps(kept))
+    with restarted(folder, f"controllers.oven.model={model}") as bench:
+        assert bench.value("oven.power.gain_multiplier") == multiplier
 
 
 def test_safe_state_sends_on_stop_because_it_has_no_record_of_ownership(folder, cli):

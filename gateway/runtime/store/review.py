@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-from gateway.config import Config, salvage_config
+from gateway.config import Config, ControllerConfig, salvage_config
 from gateway.runtime.memory import Memory, digest
 from gateway.runtime.restart import Restart
 from gateway.runtime.state_dir import kept_config, running_mark
@@ -90,7 +90,8 @@ class Review:
         run, replaced = RunRecord.of(last), set()
         for name, controller in last.controllers.items():
             memory = Memory.from_bytes(self._memories.get(name, b""))
-            if memory and memory.design != digest(controller):
+            # The digest also changes with the numerical libraries, so it is not held against typed responses.
+            if memory and _reads_model_file(controller) and memory.design != digest(controller):
                 replaced.add(name)
         models = {
             tag: "" if tag.partition(".")[0] in replaced else model for tag, model in run.models.items()
@@ -115,6 +116,13 @@ class Review:
         return {
             tag.name: Stored(tag.takeover, configured[tag.name]) for tag in tags if tag.takeover is not None
         }
+
+
+def _reads_model_file(controller: ControllerConfig) -> bool:
+    points = controller.section.schedule["points"] if controller.section.schedule else []
+    return any(
+        isinstance(model, str) for model in (controller.section.model, *(each["model"] for each in points))
+    )
 
 
 def _asked_out_of_auto(stored: Mapping[str, Stored | None]) -> set[str]:
