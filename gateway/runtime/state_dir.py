@@ -68,9 +68,8 @@ def running_mark(folder: Path) -> Path:
 def keep_config(folder: Path, config: Config) -> None:
     """For `safe-state`, which must reach the devices that were driven, whatever becomes of the file."""
     kept = {"format": _FORMAT, "path": str(config.path.absolute()), "document": config.document}
-    if kept_config(folder) != (config.path.absolute(), config.document):
-        with suppress(GatewayError):  # a full disk must not keep the plant from being controlled
-            write_private(folder / _KEPT_CONFIG, json.dumps(kept).encode())
+    with suppress(GatewayError):  # a full disk must not keep the plant from being controlled
+        write_private(folder / _KEPT_CONFIG, json.dumps(kept).encode())
 
 
 def kept_config(folder: Path) -> tuple[Path, Table] | None:

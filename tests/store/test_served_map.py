@@ -10,7 +10,7 @@ from gateway.servers.modbus.addresses import AddressMap
 from gateway.servers.modbus.slave import Slave
 from gateway.tags import Writer
 from tests.cli.in_process import cli
-from tests.configs import STARTER
+from tests.configs import STARTER, saved
 from tests.store.bench import started, trail
 
 __all__ = ["cli"]
@@ -54,6 +54,17 @@ def test_a_moved_address_takes_no_writes_through_any_restart_until_the_map_is_ac
     with started(folder, *ONLY_T2) as bench:
         assert bench.heard("have moved") == []
     assert any("The new Modbus map is accepted" in entry.detail for entry in trail(folder, "config"))
+
+
+def test_tables_that_only_change_places_are_an_edit_even_without_a_recorded_map(folder, tmp_path):
+    (folder / "modbus-map.json").unlink()  # as the first release leaves it
+    blocks = STARTER.read_text().split("\n\n")
+    first, second = (n for n, block in enumerate(blocks) if block.startswith("[controllers.lab.cv."))
+    blocks[first], blocks[second] = blocks[second], blocks[first]
+    config = saved(tmp_path, "\n\n".join(blocks))
+    for changes in (["The config has changed since the last run: the order of controllers.lab.cv"], []):
+        with started(folder, config=config) as bench:
+            assert (write(bench, T1_SETPOINT), bench.heard("config has changed")) == (2, changes)
 
 
 def test_putting_the_old_config_back_needs_no_acceptance(folder):

@@ -77,7 +77,7 @@ class Review:
     def _last_config(self) -> Config | None:
         if self._kept is None:
             return None
-        if self._kept[1] == self._config.document:
+        if not any(_differences(self._kept[1], self._config.document)):  # `==` is blind to their order
             return self._config
         with suppress(Exception):  # of a plugin that is no longer in use
             return salvage_config(*self._kept)[0]
