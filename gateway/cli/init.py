@@ -8,11 +8,10 @@ from typing import Annotated
 import typer
 
 from gateway.cli.options import DEFAULT_CONFIG
+from gateway.cli.shipped import shipped_folder
 from gateway.errors import InputError
 
-_PACKAGE = Path(__file__).parents[1]
-# A wheel carries the examples inside the package; a checkout has them beside it.
-_FOLDER = _PACKAGE / "_examples" if (_PACKAGE / "_examples").is_dir() else _PACKAGE.parent / "examples"
+_FOLDER = shipped_folder("examples")
 EXAMPLES = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
 _MODEL_FILE = re.compile(r'^model = "(.+?)"', re.MULTILINE)
 

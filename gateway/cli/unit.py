@@ -9,14 +9,12 @@ from typing import Annotated
 import typer
 
 from gateway.cli.output import replacing
+from gateway.cli.shipped import shipped_folder
 from gateway.errors import InputError
 
 _NAME = "dmc-gateway@.service"
 _COMMAND_IN_UNIT = "/opt/dmc-gateway/bin/dmc-gateway"
 _HIDDEN = ("/home", "/root", "/tmp", "/var/tmp")  # by ProtectHome and PrivateTmp
-_PACKAGE = Path(__file__).parents[1]
-# A wheel carries the unit inside the package; a checkout has it beside it.
-_FOLDER = _PACKAGE / "_systemd" if (_PACKAGE / "_systemd").is_dir() else _PACKAGE.parent / "systemd"
 
 
 def unit(
@@ -29,7 +27,11 @@ def unit(
 ) -> None:
     """Write the systemd unit, with the path of this installation."""
     command = _own_command()
-    text = (_FOLDER / _NAME).read_text(encoding="utf-8").replace(_COMMAND_IN_UNIT, _quoted(command))
+    text = (
+        (shipped_folder("systemd") / _NAME)
+        .read_text(encoding="utf-8")
+        .replace(_COMMAND_IN_UNIT, _quoted(command))
+    )
     for path in (command, Path(sys.executable).resolve()):
         if any(path.is_relative_to(folder) for folder in _HIDDEN):
             fix = "install into /opt/dmc-gateway, with the system's Python"

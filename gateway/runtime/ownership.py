@@ -33,7 +33,7 @@ class Ownership:
     """
 
     def __init__(
-        self, config: Config, inherited: OwnershipRecord | None, keep: Callable[[OwnershipRecord], None]
+        self, config: Config, inherited: OwnershipRecord, keep: Callable[[OwnershipRecord], None]
     ) -> None:
         self.owed: set[str] = set()
         self._outputs = config.outputs
@@ -43,7 +43,7 @@ class Ownership:
         self._out_of_auto: set[str] = set()
         self._keep = keep
         self._changed = True
-        for address, owner in (inherited or OwnershipRecord()).owners.items():
+        for address, owner in inherited.owners.items():
             # A device that resets its inputs as it connects has nothing left of the last run.
             if address in self._real and not config.outputs[address].source.device.plugin.close_resets_inputs:
                 self.give([address], owner)

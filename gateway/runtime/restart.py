@@ -19,7 +19,7 @@ class Restart:
     values: Mapping[str, Value] = field(default_factory=dict)  # clients' writes that still stand, by tag
     memories: Mapping[str, bytes] = field(default_factory=dict)  # from `Scan.memories`, by controller
     outage: float = math.inf  # seconds since those were taken
-    ownership: OwnershipRecord | None = None
+    ownership: OwnershipRecord = field(default_factory=OwnershipRecord)
     lost: Mapping[str, str] = field(default_factory=dict)  # by controller: a record that would forbid auto
     unclean: bool = False  # the last daemon did not stop in good order
     loosened: Mapping[str, str] = field(default_factory=dict)  # by controller: which limits are looser now
@@ -69,7 +69,7 @@ def _on_simulator(config: ControllerConfig, restart: Restart) -> Start:
 
 def _on_real_plant(config: ControllerConfig, restart: Restart) -> Start:
     written, memory = restart.mode_written(config.name), restart.memory_of(config.name)
-    record = restart.ownership or OwnershipRecord()
+    record = restart.ownership
     locked_out = config.name in record.locked_out or (memory is not None and memory.shed)
     if written in (Mode.MANUAL, Mode.TEST):
         return Start(Mode.MANUAL, f"a client has asked for {written.name.lower()}", locked_out=locked_out)

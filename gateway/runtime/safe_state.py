@@ -42,9 +42,7 @@ class SafeState:
         self._owed: dict[str, list[str]] = {}  # by device; filled by the devices' threads
         self._released: list[str] = []
         self._untouched: set[str] = set()
-        self._unreadable: list[
-            str
-        ] = []  # devices with a mistake in their table, or whose plugin does not load
+        self._unreadable: list[str] = []  # devices whose table or plugin is faulty
 
     def run(self) -> Outcome:
         signals = {

@@ -74,7 +74,7 @@ class Scan:
         self._clock = clock
         self.activity = Activity("its start", math.inf)
         self._abandoned = False
-        self._ownership = ownership = Ownership(config, restart.ownership if restart else None, keep)
+        self._ownership = ownership = Ownership(config, (restart or Restart()).ownership, keep)
         self._devices = {
             name: FieldDevice(device, table, ownership, clock) for name, device in config.devices.items()
         }

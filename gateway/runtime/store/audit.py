@@ -11,7 +11,7 @@ from pathlib import Path
 
 import structlog
 
-from gateway.runtime.store.database import Database
+from gateway.runtime.store.database import Database, Work
 from gateway.runtime.store.files import reading
 from gateway.runtime.store.formats import WRITES
 from gateway.runtime.store.refusals import clean
@@ -77,12 +77,17 @@ def note_by_command(source: str, kind: EventKind, message: str, severity: int = 
     return Event(source, kind, f"{message} (by {account})", severity, time.time())
 
 
+def commit_by_command(folder: Path, work: Work[None]) -> None:
+    """One transaction on writes.db, from outside a daemon. Raises `NotStoredError`."""
+    with closing(Database(folder, WRITES, lambda *_: None, lambda: None)) as database:
+        database.transact(work)
+
+
 def add_to_trail(folder: Path, event: Event) -> None:
     """Whether or not a daemon runs. What the command has done stands even if this fails."""
     if not (folder / WRITES.file).exists():
         return
     try:
-        with closing(Database(folder, WRITES, lambda *_: None, lambda: None)) as database:
-            database.transact(lambda connection: insert_events(connection, [event]))
+        commit_by_command(folder, lambda connection: insert_events(connection, [event]))
     except NotStoredError as error:
         structlog.get_logger().warning("the audit trail lacks this", cause=str(error))

@@ -3,15 +3,13 @@
 import math
 import sqlite3
 from collections.abc import Callable, Collection
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 from gateway.config import Config
 from gateway.errors import GatewayError
-from gateway.runtime.store.audit import insert_events, note_by_command
-from gateway.runtime.store.database import Database
+from gateway.runtime.store.audit import commit_by_command, insert_events, note_by_command
 from gateway.runtime.store.files import reading
 from gateway.runtime.store.formats import MEMORIES, WRITES, Format
 from gateway.runtime.store.last_run import RunRecord
@@ -50,8 +48,7 @@ def forget_writes(folder: Path, tags: Collection[str]) -> None:
         insert_events(connection, [note_by_command(tag, EventKind.CONFIG, text) for tag, text in what])
 
     try:
-        with closing(Database(folder, WRITES, lambda *_: None, lambda: None)) as database:
-            database.transact(delete)
+        commit_by_command(folder, delete)
         Takeovers(folder).remove(tags)
         if last := RunRecord.read(folder):  # or the next start would take them for lost
             replace(last, taken_over=last.taken_over - set(tags)).save(folder)

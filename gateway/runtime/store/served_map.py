@@ -45,12 +45,12 @@ class ServedMap:
     def refusal(self, slot: Slot) -> str:
         """Why a client may not write there; empty if it may. An acceptance counts at once."""
         if (slot.unit_id, slot.address) in self._refused:
-            self.look_again()
+            self._look_again()
         if moved := self._refused.get((slot.unit_id, slot.address)):
             return f"{moved}, so it takes no writes until `dmc-gateway accept-map` is run"
         return ""
 
-    def look_again(self) -> None:
+    def _look_again(self) -> None:
         """It only ever frees addresses: a map that is accepted for the next start refuses nothing now."""
         if self.moved and (stamp := self._stamp()) != self._seen and (known := self._read()) is not None:
             still = {(moved.unit, moved.slot.address) for moved in self._slots.moved_since(known)}

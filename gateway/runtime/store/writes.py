@@ -62,7 +62,7 @@ class Writes:
         self._refusals = Refusals()
         self._events: deque[Event] = deque()
         self._table: TagTable | None = None
-        self._lock = threading.RLock()
+        self._lock = threading.Lock()
 
     @property
     def standing(self) -> Mapping[str, Stored]:
