@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
+from dmc_gateway_devices.simulators.linear import LinearSim
 from gateway.device import Point, Reading, Report
-from plugins.linear_sim import LinearSim
 
 HOUR = 3600
 DAY = 24 * HOUR

@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 
 from benchmarks.serving import pattern
+from dmc_gateway_devices.simulators.linear import LinearSim, LinearSimSettings
 from gateway.device import Device, DeviceSettings, Point, Reading, Report
-from plugins.linear_sim import LinearSim, LinearSimSettings
 
 # The TCLab, 50 times as fast, so that its controller has the usual size.
 _MODEL = """

@@ -1,6 +1,6 @@
 import pytest
 
-from plugins.modbus import bus
+from dmc_gateway_devices.modbus import bus
 from tests.support import lasting_writes
 
 __all__ = ["lasting_writes"]

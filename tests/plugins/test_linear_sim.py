@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from plugins.linear_sim import LinearSim
+from dmc_gateway_devices.simulators.linear import LinearSim
 
 
 def plant(**response):

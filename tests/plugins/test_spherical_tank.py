@@ -6,7 +6,7 @@ import pytest
 from pydantic import ValidationError
 from scipy.integrate import solve_ivp
 
-from plugins.spherical_tank import SphericalTank, SphericalTankSettings
+from dmc_gateway_devices.simulators.spherical_tank import SphericalTank, SphericalTankSettings
 
 SPHERE = math.pi * 125 / (5.5 / 60)  # π · height³ / full_outflow with the defaults, in seconds
 

@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 from scipy.integrate import solve_ivp
 
-from plugins.three_tanks import ThreeTanks, ThreeTanksSettings
+from dmc_gateway_devices.simulators.three_tanks import ThreeTanks, ThreeTanksSettings
 
 DISCHARGE = np.array([1900, 2000, 2100])
 

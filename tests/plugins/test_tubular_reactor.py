@@ -6,7 +6,7 @@ from pydantic import ValidationError
 from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import spsolve
 
-from plugins.tubular_reactor import TubularReactor, TubularReactorSettings
+from dmc_gateway_devices.simulators.tubular_reactor import TubularReactor, TubularReactorSettings
 
 LARGE_STEP = {"T_in": 364.0, "C_in": 0.023}
 

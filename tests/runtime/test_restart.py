@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import pytest
 
+from dmc_gateway_devices.simulators.linear import LinearSim
 from gateway.config import load_config
 from gateway.runtime.clock import SimulatedClock
 from gateway.runtime.restart import Restart
 from gateway.runtime.scan import Scan
 from gateway.tags import Mode, Writer
-from plugins.linear_sim import LinearSim
 from tests.configs import saved
 from tests.runtime.bench import Bench
 

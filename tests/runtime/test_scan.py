@@ -2,10 +2,10 @@ import threading
 
 import pytest
 
+from dmc_gateway_devices.simulators.linear import LinearSim
 from gateway.device import Report
 from gateway.runtime.clock import SimulatedClock
 from gateway.tags import Quality
-from plugins.linear_sim import LinearSim
 from tests.configs import saved
 from tests.runtime.bench import Bench
 from tests.support import wait_until

@@ -6,6 +6,10 @@ from contextlib import contextmanager
 
 import pytest
 
+from dmc_gateway_devices.modbus.serial_link import SerialLink
+from dmc_gateway_devices.modbus.tcp import TcpLink
+from dmc_gateway_devices.opcua.channel import Channel
+from dmc_gateway_devices.tclab.link import Link
 from gateway.config import salvage_config
 from gateway.config.outputs import LooseDocument
 from gateway.device import PolledDevice
@@ -14,10 +18,6 @@ from gateway.runtime.clock import RealClock
 from gateway.runtime.safe_state import SafeState
 from gateway.runtime.scan import Scan
 from gateway.tags import Mode, Writer
-from plugins.modbus.serial_link import SerialLink
-from plugins.modbus.tcp import TcpLink
-from plugins.opcua.channel import Channel
-from plugins.tclab.link import Link
 from tests.plugins.modbus.plc import WRITES
 from tests.plugins.opcua.server import Plc
 from tests.safety.rigs import (

@@ -1,5 +1,5 @@
-from plugins.modbus.device import ModbusDevice
-from plugins.modbus.settings import MasterSettings
+from dmc_gateway_devices.modbus.device import ModbusDevice
+from dmc_gateway_devices.modbus.settings import MasterSettings
 from tests.support import PATIENCE, wait_until
 
 # For tests that wait for a timeout. They hold even if a loaded machine adds timeouts of its own.

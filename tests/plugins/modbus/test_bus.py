@@ -4,8 +4,8 @@ from contextlib import closing
 
 import pytest
 
+from dmc_gateway_devices.modbus import pdus, serial_link
 from gateway.wire.serial_ports import Line
-from plugins.modbus import pdus, serial_link
 from tests.plugins.modbus.plc import OnSerial, Plc
 from tests.plugins.modbus.support import BRIEF, complaining, polls, showing, until, values, word
 from tests.ptys import rtu

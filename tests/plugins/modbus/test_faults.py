@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from plugins.modbus import poller
+from dmc_gateway_devices.modbus import poller
 from tests.plugins.modbus.plc import HANG_UP, OnTcp, reading
 from tests.plugins.modbus.support import BRIEF, complaining, make, polls, showing, until, word, write_until
 from tests.support import wait_until

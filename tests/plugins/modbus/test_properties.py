@@ -10,13 +10,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dmc_gateway_devices.modbus import pdus
+from dmc_gateway_devices.modbus.blocks import merge
+from dmc_gateway_devices.modbus.bus import _find_reply
+from dmc_gateway_devices.modbus.coding import Coding
+from dmc_gateway_devices.modbus.locations import Span
+from dmc_gateway_devices.modbus.tcp import TcpLink
 from gateway.wire.registers import Format
-from plugins.modbus import pdus
-from plugins.modbus.blocks import merge
-from plugins.modbus.bus import _find_reply
-from plugins.modbus.coding import Coding
-from plugins.modbus.locations import Span
-from plugins.modbus.tcp import TcpLink
 from tests.ptys import rtu
 
 READ = b"\x03\x00\x00\x00\x02"

@@ -2,8 +2,8 @@ from contextlib import closing
 
 import pytest
 
-from plugins.opcua.device import OpcUaDevice
-from plugins.opcua.settings import ClientSettings
+from dmc_gateway_devices.opcua.device import OpcUaDevice
+from dmc_gateway_devices.opcua.settings import ClientSettings
 from tests.plugins.opcua.server import Cable, Plc
 from tests.support import PATIENCE, wait_until
 

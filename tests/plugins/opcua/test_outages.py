@@ -9,10 +9,10 @@ import pytest
 from asyncua import ua
 from asyncua.common.utils import ServiceError
 
+from dmc_gateway_devices.opcua.link import Link
+from dmc_gateway_devices.opcua.settings import ClientSettings
+from dmc_gateway_devices.opcua.staleness import Staleness
 from gateway.device import DeviceError
-from plugins.opcua.link import Link
-from plugins.opcua.settings import ClientSettings
-from plugins.opcua.staleness import Staleness
 from tests.support import free_port, wait_until
 
 

@@ -13,8 +13,8 @@ from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.crypto.validator import CertificateValidator, CertificateValidatorOptions
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
+from dmc_gateway_devices.opcua.certificates import load_identity
 from gateway.device import DeviceError
-from plugins.opcua.certificates import load_identity
 from tests.plugins.opcua.server import Cable, Plc
 from tests.support import wait_until
 

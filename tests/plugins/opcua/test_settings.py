@@ -10,10 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dmc_gateway_devices.opcua.addresses import Address, parse_address
+from dmc_gateway_devices.opcua.numbers import NUMBER_TYPES
 from gateway.config import load_config
 from gateway.errors import InputError
-from plugins.opcua.addresses import Address, parse_address
-from plugins.opcua.numbers import NUMBER_TYPES
 from tests.configs import ROOT, saved
 
 DEVICE = """

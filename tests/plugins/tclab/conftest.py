@@ -5,9 +5,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from dmc_gateway_devices.tclab import ports
 from gateway.device import DeviceError
 from gateway.device.discovery import load_device_type
-from plugins.tclab import ports
 from tests.plugins.tclab.emulator import Emulator
 from tests.support import PATIENCE
 

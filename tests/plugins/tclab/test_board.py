@@ -6,10 +6,10 @@ from dataclasses import replace
 import pytest
 from pydantic import ValidationError
 
+from dmc_gateway_devices.tclab import link
+from dmc_gateway_devices.tclab.board import TCLab
+from dmc_gateway_devices.tclab.sim import TCLabSim
 from gateway.device import DeviceError
-from plugins.tclab import link
-from plugins.tclab.board import TCLab
-from plugins.tclab.sim import TCLabSim
 from tests.plugins.tclab.emulator import VERSIONS
 from tests.plugins.tclab.support import OFF, await_polls, await_problem, await_values, heat, values
 from tests.support import wait_until

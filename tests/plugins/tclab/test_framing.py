@@ -7,9 +7,9 @@ from contextlib import suppress
 
 import pytest
 
+from dmc_gateway_devices.tclab.firmware import Firmware
+from dmc_gateway_devices.tclab.link import FrameError, Link
 from gateway.device import DeviceError
-from plugins.tclab.firmware import Firmware
-from plugins.tclab.link import FrameError, Link
 from tests.plugins.tclab.emulator import VERSIONS, Sketch
 from tests.plugins.tclab.support import OFF, await_polls, await_problem, await_values, heat, values
 from tests.support import wait_until

@@ -2,7 +2,7 @@
 
 import pytest
 
-from plugins.tclab.common import CutOut
+from dmc_gateway_devices.tclab.common import CutOut
 from tests.plugins.tclab.support import (
     OFF,
     await_polls,

@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
+from dmc_gateway_devices.opcua.settings import ClientSettings
 from gateway.device import DeviceError
 from gateway.wire.certificates import (
     application_uri,
@@ -21,7 +22,6 @@ from gateway.wire.certificates import (
     new_key,
     parse_key,
 )
-from plugins.opcua.settings import ClientSettings
 
 _making = threading.Lock()  # devices may share their files
 

@@ -7,11 +7,11 @@ from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.crypto import security_policies, uacrypto
 
+from dmc_gateway_devices.opcua.certificates import load_identity, require_trust
+from dmc_gateway_devices.opcua.channel import Channel
+from dmc_gateway_devices.opcua.password import read_password
+from dmc_gateway_devices.opcua.settings import ClientSettings
 from gateway.device import DeviceError
-from plugins.opcua.certificates import load_identity, require_trust
-from plugins.opcua.channel import Channel
-from plugins.opcua.password import read_password
-from plugins.opcua.settings import ClientSettings
 
 # In seconds. Short, because a PLC has few sessions and keeps an abandoned one for this long.
 _SHORTEST_SESSION = 10.0

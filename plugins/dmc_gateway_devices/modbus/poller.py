@@ -7,10 +7,10 @@ from contextlib import suppress
 from itertools import cycle
 from typing import NamedTuple
 
-from plugins.modbus import pdus
-from plugins.modbus.blocks import Block, merge
-from plugins.modbus.locations import Span
-from plugins.modbus.pdus import (
+from dmc_gateway_devices.modbus import pdus
+from dmc_gateway_devices.modbus.blocks import Block, merge
+from dmc_gateway_devices.modbus.locations import Span
+from dmc_gateway_devices.modbus.pdus import (
     BridgeError,
     BusyError,
     GarbledError,
@@ -20,7 +20,7 @@ from plugins.modbus.pdus import (
     RequestError,
     SilenceError,
 )
-from plugins.modbus.settings import MasterSettings
+from dmc_gateway_devices.modbus.settings import MasterSettings
 
 LONGEST_REST = 10  # of a value that gets no reply, in timeouts
 REGROUP_AFTER = 600.0  # seconds without a failure, after which split blocks are merged again

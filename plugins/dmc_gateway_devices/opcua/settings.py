@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
+from dmc_gateway_devices.opcua.addresses import Address, parse_address
 from gateway.device import ConfigPath, DeviceSettings, Name, Positive, Range, Settings
-from plugins.opcua.addresses import Address, parse_address
 
 DEFAULT_PORT = 4840
 _OF_A_SECURE_CHANNEL = (

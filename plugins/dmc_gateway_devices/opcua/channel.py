@@ -16,8 +16,8 @@ from typing import Any, TypeVar
 
 from asyncua.client.client import Client
 
+from dmc_gateway_devices.opcua.failures import ServiceRefusedError, explain
 from gateway.device import DeviceError
-from plugins.opcua.failures import ServiceRefusedError, explain
 
 T = TypeVar("T")
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from plugins.modbus.locations import Span
-from plugins.modbus.pdus import BIT_TABLES
-from plugins.modbus.settings import MasterSettings
+from dmc_gateway_devices.modbus.locations import Span
+from dmc_gateway_devices.modbus.pdus import BIT_TABLES
+from dmc_gateway_devices.modbus.settings import MasterSettings
 
 
 @dataclass(eq=False, slots=True)

@@ -9,9 +9,9 @@ from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 
+from dmc_gateway_devices.opcua.channel import Channel
+from dmc_gateway_devices.opcua.failures import ServiceRefusedError
 from gateway.device import DeviceError
-from plugins.opcua.channel import Channel
-from plugins.opcua.failures import ServiceRefusedError
 
 T = TypeVar("T")
 

@@ -4,13 +4,13 @@ import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from dmc_gateway_devices.opcua.settings import ClientSettings
+from dmc_gateway_devices.opcua.staleness import Staleness
 from gateway.device import DeviceError, Point, PolledDevice, Report
 from gateway.device.polled import release
-from plugins.opcua.settings import ClientSettings
-from plugins.opcua.staleness import Staleness
 
 if TYPE_CHECKING:
-    from plugins.opcua.link import Link
+    from dmc_gateway_devices.opcua.link import Link
 
 _FAULTS_SHOWN = 5
 _SHORTEST_CLOSE, _LONGEST_CLOSE = 8.0, 15.0
@@ -39,7 +39,7 @@ class OpcUaDevice(PolledDevice):
 
     def connect(self) -> None:
         # Imported here, so that `check` and `tags` do not pay for asyncua.
-        from plugins.opcua.link import Link
+        from dmc_gateway_devices.opcua.link import Link
 
         self._refusals = {}
         self._open_link = Link(self._settings, self._staleness)

@@ -9,11 +9,11 @@ import math
 import os
 import time
 
+from dmc_gateway_devices.modbus.bus import DIAGNOSTICS, Bus, UnitState, bus_on
+from dmc_gateway_devices.modbus.pdus import SilenceError
 from gateway.device import DeviceError
 from gateway.wire import rtu
 from gateway.wire.serial_ports import Line
-from plugins.modbus.bus import DIAGNOSTICS, Bus, UnitState, bus_on
-from plugins.modbus.pdus import SilenceError
 
 _ECHO_QUERY = bytes([DIAGNOSTICS, 0, 0])
 _DEAD_AFTER = 2  # silences in a row

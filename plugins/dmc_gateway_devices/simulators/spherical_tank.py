@@ -13,9 +13,9 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from dmc_gateway_devices.simulators.spheres import filled, level_of, volume_of
 from gateway.control.models import TIME_TOLERANCE
 from gateway.device import Device, DeviceSettings, Point, Reading, Report
-from plugins.spheres import filled, level_of, volume_of
 
 POINTS = {
     "inflow": Point("%", (0.0, 100.0), is_input=True),

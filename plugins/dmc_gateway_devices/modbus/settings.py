@@ -6,12 +6,12 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from dmc_gateway_devices.modbus.coding import Coding
+from dmc_gateway_devices.modbus.locations import Location, Span
+from dmc_gateway_devices.modbus.pdus import MOST_BITS, MOST_REGISTERS
 from gateway.device import ConfigPath, DeviceSettings, Name, Positive, Range
 from gateway.wire.registers import ByteOrder, Format, RegisterType
 from gateway.wire.serial_ports import Parity
-from plugins.modbus.coding import Coding
-from plugins.modbus.locations import Location, Span
-from plugins.modbus.pdus import MOST_BITS, MOST_REGISTERS
 
 _TCP_KEYS = {"host", "port"}
 _SERIAL_KEYS = {"serial_port", "baud", "parity", "stop_bits", "echo"}

@@ -11,8 +11,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from dmc_gateway_devices.simulators.spheres import filled, level_of, volume_of
 from gateway.device import Device, DeviceSettings, Point, Reading, Report
-from plugins.spheres import filled, level_of, volume_of
 
 _SLICE = 0.01  # of the quickest tank's turnover: how long the flows between tanks are taken as constant
 _LEAST_TURNOVER = 1.0  # seconds; the work of a simulation grows with its inverse

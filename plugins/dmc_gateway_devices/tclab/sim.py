@@ -3,9 +3,9 @@
 import random
 from collections.abc import Mapping
 
+from dmc_gateway_devices.tclab.common import OFF, POINTS, CutOut, LabSettings, heater_values
+from dmc_gateway_devices.tclab.model import NOISE, Model
 from gateway.device import Device, Point, Reading, Report
-from plugins.tclab.common import OFF, POINTS, CutOut, LabSettings, heater_values
-from plugins.tclab.model import NOISE, Model
 
 GUARD_PERIOD = 1.0  # seconds between the cut-out's looks at the sensors
 

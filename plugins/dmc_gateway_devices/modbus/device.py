@@ -5,17 +5,24 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+from dmc_gateway_devices.modbus import pdus
+from dmc_gateway_devices.modbus.locations import Span
+from dmc_gateway_devices.modbus.pdus import (
+    BusyError,
+    HungUpError,
+    RefusedError,
+    RequestError,
+    SilenceError,
+    TooLateError,
+)
+from dmc_gateway_devices.modbus.points import WirePoint
+from dmc_gateway_devices.modbus.poller import Poller
+from dmc_gateway_devices.modbus.serial_link import SerialLink
+from dmc_gateway_devices.modbus.settings import MasterSettings
+from dmc_gateway_devices.modbus.tcp import TcpLink
 from gateway.device import DeviceError, Point, PolledDevice, Reading, Report
 from gateway.device.polled import release
 from gateway.wire.serial_ports import Line
-from plugins.modbus import pdus
-from plugins.modbus.locations import Span
-from plugins.modbus.pdus import BusyError, HungUpError, RefusedError, RequestError, SilenceError, TooLateError
-from plugins.modbus.points import WirePoint
-from plugins.modbus.poller import Poller
-from plugins.modbus.serial_link import SerialLink
-from plugins.modbus.settings import MasterSettings
-from plugins.modbus.tcp import TcpLink
 
 _PROBLEMS_SHOWN = 3
 

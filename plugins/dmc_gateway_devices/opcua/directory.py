@@ -6,11 +6,11 @@ from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 
+from dmc_gateway_devices.opcua.failures import TRANSIENT, ServiceRefusedError
+from dmc_gateway_devices.opcua.numbers import NUMBER_TYPES, NumberType
+from dmc_gateway_devices.opcua.services import Services, good_value, is_good, standard_node
+from dmc_gateway_devices.opcua.settings import ClientSettings
 from gateway.device import DeviceError
-from plugins.opcua.failures import TRANSIENT, ServiceRefusedError
-from plugins.opcua.numbers import NUMBER_TYPES, NumberType
-from plugins.opcua.services import Services, good_value, is_good, standard_node
-from plugins.opcua.settings import ClientSettings
 
 _HEALTH = [standard_node(ObjectIds.Server_ServerStatus_State), standard_node(ObjectIds.Server_NamespaceArray)]
 _ABSTRACT = {ObjectIds.BaseDataType, ObjectIds.Number, ObjectIds.Integer, ObjectIds.UInteger}

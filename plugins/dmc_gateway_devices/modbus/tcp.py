@@ -5,8 +5,8 @@ import socket
 import struct
 import time
 
+from dmc_gateway_devices.modbus.pdus import HungUpError, SilenceError, TooLateError
 from gateway.device import DeviceError
-from plugins.modbus.pdus import HungUpError, SilenceError, TooLateError
 
 _HEADER = struct.Struct(">HHHB")  # transaction, protocol, length of the unit and the PDU, unit
 _LONGEST_PDU = 253

@@ -10,11 +10,11 @@ from contextlib import ExitStack, suppress
 
 from pydantic import Field
 
+from dmc_gateway_devices.tclab.common import OFF, POINTS, SENSORS, CutOut, LabSettings, heater_values
+from dmc_gateway_devices.tclab.firmware import OWN_CUT_OUT, Firmware
+from dmc_gateway_devices.tclab.link import BOOT_TIME, FrameError, Link
+from dmc_gateway_devices.tclab.ports import Locator, open_port
 from gateway.device import ConfigPath, DeviceError, Point, PolledDevice, Positive, Reading, Report
-from plugins.tclab.common import OFF, POINTS, SENSORS, CutOut, LabSettings, heater_values
-from plugins.tclab.firmware import OWN_CUT_OUT, Firmware
-from plugins.tclab.link import BOOT_TIME, FrameError, Link
-from plugins.tclab.ports import Locator, open_port
 
 BAUDS = (115200, 9600)
 _RESET = "the board has reset, or misheard a command, and so its heaters are off; check its supply and cable"

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from dmc_gateway_devices.modbus import pdus
+from dmc_gateway_devices.modbus.settings import MasterSettings, PointSettings
 from gateway.device import Point
-from plugins.modbus import pdus
-from plugins.modbus.settings import MasterSettings, PointSettings
 
 
 class WirePoint:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from pydantic import Field, field_validator
 
+from dmc_gateway_devices.modbus.pdus import BIT_TABLES, Table
 from gateway.device import Settings
-from plugins.modbus.pdus import BIT_TABLES, Table
 
 ADDRESSES = 65536
 

@@ -8,14 +8,14 @@ from typing import TypeVar
 
 from asyncua import ua
 
+from dmc_gateway_devices.opcua.channel import Channel
+from dmc_gateway_devices.opcua.directory import Directory, PointError, TransientPointError, number_type_of
+from dmc_gateway_devices.opcua.failures import TRANSIENT, ServiceRefusedError
+from dmc_gateway_devices.opcua.login import log_in
+from dmc_gateway_devices.opcua.services import Services, good_value, is_good
+from dmc_gateway_devices.opcua.settings import ClientSettings
+from dmc_gateway_devices.opcua.staleness import Staleness
 from gateway.device import DeviceError, Reading
-from plugins.opcua.channel import Channel
-from plugins.opcua.directory import Directory, PointError, TransientPointError, number_type_of
-from plugins.opcua.failures import TRANSIENT, ServiceRefusedError
-from plugins.opcua.login import log_in
-from plugins.opcua.services import Services, good_value, is_good
-from plugins.opcua.settings import ClientSettings
-from plugins.opcua.staleness import Staleness
 
 A = TypeVar("A")
 B = TypeVar("B")

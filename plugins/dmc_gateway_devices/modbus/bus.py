@@ -11,10 +11,10 @@ from weakref import WeakValueDictionary
 
 from serial import Serial
 
+from dmc_gateway_devices.modbus.pdus import SilenceError, TooLateError
 from gateway.device import DeviceError
 from gateway.wire import rtu, serial_ports
 from gateway.wire.serial_ports import Line, PortError
-from plugins.modbus.pdus import SilenceError, TooLateError
 
 DIAGNOSTICS = 8
 _READS = (1, 2, 3, 4)

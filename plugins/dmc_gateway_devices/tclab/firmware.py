@@ -9,9 +9,9 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 
+from dmc_gateway_devices.tclab.common import HEATERS, OFF, SENSORS
+from dmc_gateway_devices.tclab.link import FrameError, Link
 from gateway.device import DeviceError, Reading
-from plugins.tclab.common import HEATERS, OFF, SENSORS
-from plugins.tclab.link import FrameError, Link
 
 NUMBER = re.compile(r"-?(?:0|[1-9]\d*)(?:\.\d+)?")
 TEMPERATURE = re.compile(r"-?(?:0|[1-9]\d*)\.(\d{2,3})")

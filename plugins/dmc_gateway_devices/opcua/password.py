@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
+from dmc_gateway_devices.opcua.settings import ClientSettings
 from gateway.device import DeviceError
-from plugins.opcua.settings import ClientSettings
 
 _LONGEST = 4096
 

@@ -1,0 +1,1 @@
+"""Simulated plants: any linear one, and the tanks and the reactor of the examples."""
