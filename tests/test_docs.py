@@ -6,7 +6,7 @@ import pytest
 
 from gateway.cli import COMMANDS
 from gateway.config import fields, load_config, scenarios, sections
-from gateway.control.cycle import Status
+from gateway.control.types import Status
 from gateway.device.discovery import device_types, load_device_type
 from gateway.runtime.shedding.modes import TRANSITIONS, Input
 from gateway.runtime.simulation import Simulation

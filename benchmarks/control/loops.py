@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gateway.config import load_config
-from gateway.control.basis import MoveBasis
+from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
-from gateway.control.cycle import Readings, Result, Settings, Status
 from gateway.control.design import Design
-from gateway.control.models import Model, StepResponse
+from gateway.control.models.responses import Model, StepResponse
+from gateway.control.types import Readings, Result, Settings, Status
 from gateway.runtime.requests import Requests
 from gateway.runtime.simulation import Simulation
 from tests.configs import EXAMPLES

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from benchmarks.control.loops import Case, Cycle
-from gateway.control.moves.outlook import Outlook
+from gateway.control.moves.prediction_matrices import Outlook
 from gateway.control.qp import Data, Program
 
 

@@ -46,7 +46,7 @@ def check(
 def _print_conditioning(controller: "ControllerConfig") -> None:
     """Of the first model, with all variables on. An integrating CV counts by its rate."""
     from gateway.cli.output import print_table
-    from gateway.control.conditioning import condition_number, relative_gains
+    from gateway.control.models.conditioning import condition_number, relative_gains
 
     gain = controller.design.mv_gain
     print(f"  condition number {condition_number(gain):.4g}, relative gains:")

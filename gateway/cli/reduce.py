@@ -10,8 +10,8 @@ from gateway.cli.options import Overrides, require_positive
 from gateway.errors import InputError
 
 if TYPE_CHECKING:
-    from gateway.control.linear_plant import LinearPlant
-    from gateway.control.reduction import Reduction
+    from gateway.control.models.linear_plant import LinearPlant
+    from gateway.control.reduction.pod import Reduction
 
 _POOR = 0.1  # an error from which more modes are advised
 _LOST = 0.5  # of an input's own response
@@ -40,7 +40,7 @@ def reduce(
     """
     from gateway.cli.output import replacing
     from gateway.cli.reduce_files import model_text, read_plant
-    from gateway.control.reduction import DEFAULT_ENERGY, reduce_plant
+    from gateway.control.reduction.pod import DEFAULT_ENERGY, reduce_plant
 
     _check_flags(period, modes, energy)
     if out.exists() and source.exists() and out.samefile(source):

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from gateway.config.document import read_document
 from gateway.config.load import salvage_config
-from gateway.control.linear_plant import LinearPlant
-from gateway.control.reduction import step_responses
-from gateway.control.state_space import StateSpace
+from gateway.control.models.linear_plant import LinearPlant
+from gateway.control.models.state_space import StateSpace
+from gateway.control.reduction.pod import step_responses
 from gateway.errors import InputError
 from gateway.schema import did_you_mean
 from gateway.schema.arrays import SUFFIXES

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from gateway.config import ControllerConfig
 from gateway.config.document import Table
 from gateway.config.initial import initial_values
-from gateway.control.cycle import CvSettings, MvSettings, Settings
 from gateway.control.tuning.task import Task, Tuning
+from gateway.control.types import CvSettings, MvSettings, Settings
 
 
 @dataclass(frozen=True, slots=True)

@@ -18,7 +18,7 @@ from gateway.config.step_tests import make_recipe
 from gateway.config.variables import Source, Variable, VariableReader
 from gateway.control.arrays import Floats
 from gateway.control.design import Design, default_move_weights
-from gateway.control.excitation.experiment import Recipe
+from gateway.control.step_test.experiment import Recipe
 from gateway.schema import did_you_mean
 from gateway.tags import Mode
 

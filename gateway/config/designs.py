@@ -7,8 +7,7 @@ import numpy as np
 from gateway.config.problems import Problems
 from gateway.config.sections import ControllerSection, CvSection, MvSection
 from gateway.config.spline_moves import spline_basis
-from gateway.control.basis import MoveBasis
-from gateway.control.conditioning import ILL_CONDITIONED, condition_number
+from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.design import (
     CvOptions,
     Design,
@@ -19,7 +18,8 @@ from gateway.control.design import (
     model_length,
     periods_in,
 )
-from gateway.control.models import Model
+from gateway.control.models.conditioning import ILL_CONDITIONED, condition_number
+from gateway.control.models.responses import Model
 from gateway.control.qp import SolverName
 
 MOST_PERIODS = 100_000

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from gateway.config.sections import LARGEST_WEIGHT, LAST_RANK, MULTIPLIERS
-from gateway.control.cycle import Status
+from gateway.control.types import Status
 from gateway.tags import Mode, Reason, Role, TagType
 
 FLOAT, INT, BOOL, ENUM, TEXT, ARRAY = (

@@ -8,7 +8,7 @@ from gateway.config.document import Table
 from gateway.config.problems import Problems
 from gateway.config.sections import ModelSection, ScheduleSection
 from gateway.control.design import Schedule
-from gateway.control.models import Model, Response, StepResponse
+from gateway.control.models.responses import Model, Response, StepResponse
 from gateway.schema import did_you_mean
 from gateway.schema.models import ModelSource, build_model, model_mistakes
 

@@ -7,8 +7,8 @@ from gateway.config.problems import Problems
 from gateway.config.sections import ControllerSection, CvSection, ObserverSection, ProfileSection
 from gateway.config.variables import Variable
 from gateway.control.design import Design, Observer
+from gateway.control.models.state_space import StateSpace
 from gateway.control.profiles import ProfileLimit, RowChoice
-from gateway.control.state_space import StateSpace
 from gateway.schema import did_you_mean
 from gateway.schema.models import ModelFile, ModelSource
 

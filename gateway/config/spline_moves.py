@@ -3,9 +3,9 @@
 from gateway.config.problems import Problems
 from gateway.config.sections import ControllerSection, SplineSection
 from gateway.control.arrays import NEGLIGIBLE
-from gateway.control.basis import MoveBasis
+from gateway.control.basis.move_basis import MoveBasis
+from gateway.control.basis.splines import Spline
 from gateway.control.design import periods_in
-from gateway.control.splines import Spline
 
 MOST_SPLINE_PERIODS = 2000  # up to the last knot; each adds two hard rows for every MV
 

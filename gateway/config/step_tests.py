@@ -8,7 +8,7 @@ from gateway.config.document import Table
 from gateway.config.problems import Problems
 from gateway.config.sections import ControllerSection, MvSection
 from gateway.control.design import Design, default_settling
-from gateway.control.excitation.experiment import Recipe
+from gateway.control.step_test.experiment import Recipe
 
 _LEAST_PERIODS = 10  # in a settling time, so that the shortest hold lasts a cycle
 _MOST_SETTLINGS = 400

@@ -4,9 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.control.adaptation import Adaptation
 from gateway.control.arrays import Floats, all_finite, some
-from gateway.control.cycle import (
+from gateway.control.design import Design
+from gateway.control.moves.planner import Planner
+from gateway.control.moves.prediction_matrices import Outlook
+from gateway.control.prediction import choose_predictor
+from gateway.control.prediction.gain_scheduling import Adaptation
+from gateway.control.qp import DeadlineError, SolverError, TimeLeft, unlimited
+from gateway.control.status import availability, cv_status, mv_status, profile_status
+from gateway.control.targets.optimizer import Optimizer
+from gateway.control.types import (
     Explanation,
     Plan,
     Prediction,
@@ -16,13 +23,6 @@ from gateway.control.cycle import (
     Settings,
     Targets,
 )
-from gateway.control.design import Design
-from gateway.control.moves.outlook import Outlook
-from gateway.control.moves.planner import Planner
-from gateway.control.prediction import choose_predictor
-from gateway.control.qp import DeadlineError, SolverError, TimeLeft, unlimited
-from gateway.control.status import availability, cv_status, mv_status, profile_status
-from gateway.control.targets.optimizer import Optimizer
 
 
 class Controller:

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.basis import MoveBasis
-from gateway.control.dynamics import Dynamics
-from gateway.control.models import Model
+from gateway.control.basis.move_basis import MoveBasis
+from gateway.control.models.dynamics import Dynamics
+from gateway.control.models.responses import Model
+from gateway.control.models.state_space import StateSpace
 from gateway.control.profiles import ProfileLimit
 from gateway.control.qp import SolverName
-from gateway.control.state_space import StateSpace
 
 SETTLED = 0.01
 """The band around the gain that defines the default settling time."""

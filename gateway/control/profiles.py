@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gateway.control.arrays import Floats, Integers
-from gateway.control.state_space import Profile
+from gateway.control.models.state_space import Profile
 
 # Below this a row is hard in all but name, and a tiny violation far ahead asks for an enormous slack.
 _LEAST_TIME_WEIGHT = 1e-4

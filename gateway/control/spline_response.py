@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
 from gateway.control.arrays import Floats
-from gateway.control.models import TIME_TOLERANCE, TransferFunction
-from gateway.control.splines import Spline, finite_list
+from gateway.control.basis.splines import Spline, finite_list
+from gateway.control.models.responses import TIME_TOLERANCE, TransferFunction
 
 __all__ = ["Spline", "TransferFunction", "response_matrix"]
 

@@ -7,8 +7,8 @@ from itertools import repeat
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats, Integers
-from gateway.control.cycle import CvSettings, MvSettings, ProfileSettings, Status, Targets
 from gateway.control.profiles import ProfileLimit
+from gateway.control.types import CvSettings, MvSettings, ProfileSettings, Status, Targets
 
 # Plain Python, which at a controller's sizes is quicker than arrays.
 

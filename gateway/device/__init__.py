@@ -3,8 +3,8 @@
 docs/architecture.md describes each. The modules within this package are internal.
 """
 
-from gateway.control.linear_plant import LinearPlant
-from gateway.control.state_space import Profile
+from gateway.control.models.linear_plant import LinearPlant
+from gateway.control.models.state_space import Profile
 from gateway.device.polled import PolledDevice
 from gateway.device.protocol import Device, DeviceError, DeviceSettings, Point, Reading, Report
 from gateway.schema import ConfigPath, Name, NonNegative, Positive, Range, Settings

@@ -8,7 +8,7 @@ from typing import ClassVar
 from pydantic import Field
 
 from gateway.control.arrays import Floats
-from gateway.control.linear_plant import LinearPlant
+from gateway.control.models.linear_plant import LinearPlant
 from gateway.errors import GatewayError
 from gateway.schema import MapUnit, Positive, Settings
 

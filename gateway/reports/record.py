@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.control.arrays import Floats
-from gateway.control.models import TIME_TOLERANCE
+from gateway.control.models.responses import TIME_TOLERANCE
 from gateway.reports.frames import Frame, Group, Kind, Observer, Row, groups_of
 from gateway.reports.metrics import Scorer
 from gateway.reports.profile_metrics import ProfileScorer

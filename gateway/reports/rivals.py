@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from gateway.config import Config, ControllerConfig
 from gateway.config.scenarios import Event, TagEvent
-from gateway.control.models import TIME_TOLERANCE
+from gateway.control.models.responses import TIME_TOLERANCE
 from gateway.control.tuning.first_order import FirstOrder, first_order
 from gateway.errors import InputError
 from gateway.reports.frames import Observer, as_number, groups_of

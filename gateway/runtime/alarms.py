@@ -9,7 +9,7 @@ import structlog
 
 from gateway.config import ControllerConfig
 from gateway.control.arrays import Floats
-from gateway.control.cycle import Forecast, Result, Settings, Status
+from gateway.control.types import Forecast, Result, Settings, Status
 from gateway.runtime.shedding.modes import Decision
 from gateway.runtime.shedding.supervisor import Troubles
 from gateway.tags import EventKind, Reason, TagTable

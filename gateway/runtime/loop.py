@@ -10,7 +10,7 @@ import structlog
 from gateway.config import ControllerConfig
 from gateway.config.fields import HEARTBEAT_WRAP, MOST_OVERRUNS
 from gateway.control.controller import Controller
-from gateway.control.cycle import Readings, Result, Settings
+from gateway.control.types import Readings, Result, Settings
 from gateway.runtime.alarms import Alarms
 from gateway.runtime.clock import Clock
 from gateway.runtime.field import FieldDevice

@@ -8,7 +8,7 @@ import numpy as np
 from gateway.config import ControllerConfig
 from gateway.config.initial import initial_values
 from gateway.control.arrays import Floats
-from gateway.control.cycle import Readings, Result, Status
+from gateway.control.types import Readings, Result, Status
 from gateway.runtime.profile_panel import put_positions, put_profiles
 from gateway.runtime.requests import Request
 from gateway.runtime.snapshot import Snapshot

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gateway.config import ControllerConfig
-from gateway.control.cycle import Readings, Result
+from gateway.control.types import Readings, Result
 from gateway.runtime.requests import Request
 from gateway.runtime.snapshot import Snapshot
 from gateway.tags import Value

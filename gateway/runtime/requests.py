@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gateway.config import ControllerConfig
 from gateway.control.arrays import Floats
-from gateway.control.cycle import CvSettings, MvSettings, ProfileSettings, Settings
+from gateway.control.types import CvSettings, MvSettings, ProfileSettings, Settings
 from gateway.tags import Mode, TagTable, TagType, Value
 
 _GAIN = "gain_multiplier"

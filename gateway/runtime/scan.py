@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from gateway.config import Config
-from gateway.control.models import TIME_TOLERANCE
+from gateway.control.models.responses import TIME_TOLERANCE
 from gateway.runtime.clock import Clock
 from gateway.runtime.closing import Closing, leave_safe
 from gateway.runtime.field import FieldDevice

@@ -9,7 +9,7 @@ import structlog
 from gateway.config.designs import MOST_PERIODS
 from gateway.config.sections import CvSection, EstimatorSection, Term, VariableSection
 from gateway.config.variables import Variable
-from gateway.control.inference import Estimator
+from gateway.control.models.inferential import Estimator
 from gateway.device import Reading
 from gateway.runtime.field import BAD, FieldDevice
 from gateway.runtime.requests import Request

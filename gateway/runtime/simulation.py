@@ -10,7 +10,7 @@ from structlog.contextvars import bind_contextvars, unbind_contextvars
 
 from gateway.config import Config, DeviceConfig
 from gateway.config.scenarios import PlantEvent, Scenario, TagEvent
-from gateway.control.models import TIME_TOLERANCE
+from gateway.control.models.responses import TIME_TOLERANCE
 from gateway.device import Device
 from gateway.errors import InputError
 from gateway.runtime.clock import SimulatedClock

@@ -8,7 +8,7 @@ from dataclasses import replace
 from gateway.config import DeviceConfig
 from gateway.config.scenarios import Action, PlantEvent
 from gateway.control.arrays import Floats
-from gateway.control.models import TIME_TOLERANCE
+from gateway.control.models.responses import TIME_TOLERANCE
 from gateway.device import Device, Point, Reading, Report
 
 

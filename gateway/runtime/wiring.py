@@ -9,7 +9,7 @@ import numpy as np
 from gateway.config import ControllerConfig
 from gateway.config.variables import stop_value
 from gateway.control.arrays import Flags
-from gateway.control.cycle import MvSettings, Readings, Settings
+from gateway.control.types import MvSettings, Readings, Settings
 from gateway.runtime.clock import Clock
 from gateway.runtime.field import FieldDevice
 from gateway.runtime.ownership import Owner, Ownership

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from gateway.control.cycle import Aim, Claim, Loss, Result, Status
+from gateway.control.types import Aim, Claim, Loss, Result, Status
 
 _AIMS = {
     Aim.BALANCE: "balance",

@@ -18,8 +18,8 @@ from pydantic import (
     model_validator,
 )
 
-from gateway.control.models import Model, Response, StepResponse, TransferFunction
-from gateway.control.state_space import StateSpace
+from gateway.control.models.responses import Model, Response, StepResponse, TransferFunction
+from gateway.control.models.state_space import StateSpace
 from gateway.errors import InputError
 from gateway.schema.base import Positive, Settings, did_you_mean, dotted, resolve_path
 from gateway.schema.state_space import StateSpaceContent

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from gateway.control.arrays import Floats
-from gateway.control.linear_plant import LinearPlant
-from gateway.control.state_space import Profile
+from gateway.control.models.linear_plant import LinearPlant
+from gateway.control.models.state_space import Profile
 from gateway.errors import InputError
 from gateway.schema.arrays import Arrays, read_arrays
 from gateway.schema.base import check_name, did_you_mean

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from gateway.control.arrays import Floats
-from gateway.control.state_space import MOST_STATES, Profile, StateSpace
+from gateway.control.models.state_space import MOST_STATES, Profile, StateSpace
 from gateway.schema.base import Settings
 
 _Vector = list[Annotated[float, Field(ge=-1e30, le=1e30)]]

@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gateway.control.basis import MoveBasis
+from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
-from gateway.control.cycle import CvSettings, MvSettings, Prediction, Readings, Settings
 from gateway.control.design import (
     Design,
     default_move_cycles,
     default_move_weights,
     default_settling,
 )
-from gateway.control.models import Model, TransferFunction
+from gateway.control.models.responses import Model, TransferFunction
 from gateway.control.targets.optimizer import Optimizer
+from gateway.control.types import CvSettings, MvSettings, Prediction, Readings, Settings
 
 COSTLESS = {"cost": 0, "quadratic_cost": 0, "cost_centre": 0, "on": True}
 

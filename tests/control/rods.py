@@ -7,9 +7,9 @@ from scipy.linalg import expm
 
 from gateway.control.controller import Controller
 from gateway.control.design import Observer
-from gateway.control.models import Model, StepResponse
+from gateway.control.models.responses import Model, StepResponse
+from gateway.control.models.state_space import Profile, StateSpace
 from gateway.control.profiles import ProfileLimit
-from gateway.control.state_space import Profile, StateSpace
 from tests.control.rig import design_for, readings
 
 POINTS, SENSORS, SOURCE = 15, [3, 11], 7

@@ -4,10 +4,10 @@ from itertools import chain, repeat
 import numpy as np
 import pytest
 
-from gateway.control.basis import MoveBasis
+from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
-from gateway.control.cycle import Status
 from gateway.control.qp import SolverName
+from gateway.control.types import Status
 from tests.control.rig import Plant, design_for, first_order, readings, run, sabotage, settings_for
 
 SINGLE = Plant(np.array([[2.0]]), 10, 2.5)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from gateway.control.excitation.experiment import levels
-from gateway.control.excitation.signals import default_duration, prbs, steps
+from gateway.control.step_test.experiment import levels
+from gateway.control.step_test.signals import default_duration, prbs, steps
 
 
 def sampled(signals, times):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gateway.control.conditioning import condition_number
-from gateway.control.models import StepResponse, TransferFunction
+from gateway.control.models.conditioning import condition_number
+from gateway.control.models.responses import StepResponse, TransferFunction
 
 
 @pytest.mark.parametrize("delay", [0, 5, 7.3, 0.01, 49.999])

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gateway.control.cycle import Aim, ProfileSettings, Status
+from gateway.control.models.state_space import Profile
 from gateway.control.profiles import ProfileLimit, RowChoice, dissimilar_points
 from gateway.control.qp import SolverName
-from gateway.control.state_space import Profile
+from gateway.control.types import Aim, ProfileSettings, Status
 from tests.control.rig import settings_for
 from tests.control.rods import POINTS, ROD, rod_design, run_rod
 

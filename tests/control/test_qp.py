@@ -16,9 +16,9 @@ from gateway.control.qp import (
     Solution,
     SolverError,
     SolverName,
-    interior,
     unlimited,
 )
+from gateway.control.qp import interior_point as interior
 from gateway.control.qp.problem import check_solution
 from tests.control.rig import sabotage
 from tests.support import wait_until

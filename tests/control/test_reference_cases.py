@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from gateway.control.basis import MoveBasis
+from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
-from gateway.control.models import Model, StepResponse
+from gateway.control.models.responses import Model, StepResponse
 from gateway.control.qp import SolverName
 from tests.control.rig import design_for, first_order, optimum, readings, settings_for
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateway.control.basis import MoveBasis
+from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
 from gateway.control.moves.dynamic_matrix import DynamicMatrix
 from gateway.control.qp import SolverName

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from gateway.control.basis import MoveBasis
-from gateway.control.splines import Spline
+from gateway.control.basis.move_basis import MoveBasis
+from gateway.control.basis.splines import Spline
 from tests.control.rig import Plant, design_for, run, settings_for
 from tests.control.test_properties import random_plant, random_wishes, seeds
 

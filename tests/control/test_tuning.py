@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 import pytest
 
-from gateway.control.basis import MoveBasis
+from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
 from gateway.control.design import CvOptions, Schedule
-from gateway.control.models import Model, StepResponse, TransferFunction
+from gateway.control.models.responses import Model, StepResponse, TransferFunction
 from gateway.control.tuning import search as search_module
 from gateway.control.tuning.assessment import Assessor
 from gateway.control.tuning.figures import JITTER, OVERSHOOT

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from gateway.control.cycle import Status
-from gateway.control.models import Model, TransferFunction
+from gateway.control.models.responses import Model, TransferFunction
 from gateway.control.prediction.step import StepPredictor
+from gateway.control.types import Status
 from tests.control.rig import design_for, readings
 from tests.features.noise import add_noise
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import fftconvolve
 
-from gateway.control.models import TransferFunction
+from gateway.control.models.responses import TransferFunction
 from gateway.identify.identification import identify
 from gateway.identify.record import Record
 from gateway.identify.result import Options

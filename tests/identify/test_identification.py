@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gateway.control.models import TransferFunction
+from gateway.control.models.responses import TransferFunction
 from gateway.errors import InputError
 from gateway.identify.result import Method
 from tests.identify.plants import LAGS, fitted, gains, output, record, steps

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gateway.control.models import TransferFunction
+from gateway.control.models.responses import TransferFunction
 from gateway.identify.equations import build, spread_knots
 from gateway.identify.grid import on_grid
 from gateway.identify.low_order import LowOrder, refine

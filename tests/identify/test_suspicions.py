@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from gateway.control.models import TransferFunction
+from gateway.control.models.responses import TransferFunction
 from gateway.identify.result import Method
 from tests.identify.plants import fitted, gains, output, record, steps
 

@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.config import load_config
-from gateway.control.models import StepResponse, TransferFunction
+from gateway.control.models.responses import StepResponse, TransferFunction
 from gateway.control.tuning.first_order import first_order
 from gateway.errors import InputError
 from gateway.reports.frames import Row

@@ -5,8 +5,8 @@ from itertools import count
 import pytest
 from structlog.testing import capture_logs
 
-from gateway.control.cycle import Status
 from gateway.control.qp import SolverName
+from gateway.control.types import Status
 from gateway.device import Report
 from gateway.runtime.clock import SimulatedClock
 from gateway.tags import Mode, Reason, WriteRefusedError

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from gateway.config import load_config
-from gateway.control.cycle import Status
+from gateway.control.types import Status
 from gateway.errors import InputError
 from gateway.schema.state_space import state_space_document
 from gateway.tags import EventKind, WriteRefusedError

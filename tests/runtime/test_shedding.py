@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gateway.control.cycle import Status
 from gateway.control.qp import SolverName
+from gateway.control.types import Status
 from gateway.tags import EventKind, Mode, Reason
 from tests.configs import saved
 from tests.control.rig import sabotage

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gateway.control.arrays import Floats
-from gateway.control.basis import MoveBasis
+from gateway.control.basis.move_basis import MoveBasis
 
 _CACHED = 100_000  # coefficients that a processor's cache holds
 

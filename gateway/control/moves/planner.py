@@ -1,7 +1,7 @@
 """The dynamic QP: future moves that take the plant to its targets.
 
-    minimise  the terms of `tracking`  +  Σ (move_weight · move)²  +  the violations of `soft_rows`
-    within    the limits of `hard_rows` and of `profile_rows`
+    minimise  the terms of `objective`  +  Σ (move_weight · move)²  +  violations of `cv_constraints`
+    within    the limits of `mv_constraints` and of `profile_constraints`
 
 The variables are each MV's basis coefficients as fractions of its span, and the objective is divided by the
 curvature of its lightest MV, so the solver sees the same numbers whatever the units.
@@ -10,14 +10,14 @@ curvature of its lightest MV, so the solver sees the same numbers whatever the u
 import numpy as np
 
 from gateway.control.arrays import Floats, clipped
-from gateway.control.cycle import Plan, Prediction, ProfilePlan, Settings, Targets
-from gateway.control.memo import Memo
-from gateway.control.moves.hard_rows import HardRows
-from gateway.control.moves.outlook import Outlook
-from gateway.control.moves.profile_rows import ProfileProgram
-from gateway.control.moves.soft_rows import SoftRows
-from gateway.control.moves.tracking import Tracking
+from gateway.control.cache import Memo
+from gateway.control.moves.cv_constraints import SoftRows
+from gateway.control.moves.mv_constraints import HardRows
+from gateway.control.moves.objective import Tracking
+from gateway.control.moves.prediction_matrices import Outlook
+from gateway.control.moves.profile_constraints import ProfileProgram
 from gateway.control.qp import Chain, Data, Program, SolverName, TimeLeft
+from gateway.control.types import Plan, Prediction, ProfilePlan, Settings, Targets
 
 # Relative to the lightest MV. A stiffer row counts as hard to the solvers, which then find no solution, and a
 # heavier MV stands still anyway and would drown the others in rounding error.

@@ -3,12 +3,12 @@
 from typing import Protocol
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.cycle import Prediction, Readings
 from gateway.control.design import Design
-from gateway.control.dynamics import Dynamics
+from gateway.control.models.dynamics import Dynamics
 from gateway.control.prediction.observer import KalmanPredictor
 from gateway.control.prediction.scheduled import ScheduledPredictor
 from gateway.control.prediction.step import StepPredictor
+from gateway.control.types import Prediction, Readings
 
 
 class Predictor(Protocol):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.cycle import Forecast, Prediction, Readings
 from gateway.control.design import Design, Observer
-from gateway.control.dynamics import Dynamics
+from gateway.control.models.dynamics import Dynamics
+from gateway.control.types import Forecast, Prediction, Readings
 
 
 class KalmanPredictor:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.cycle import Prediction, Readings
 from gateway.control.design import Design
-from gateway.control.dynamics import Dynamics
+from gateway.control.models.dynamics import Dynamics
 from gateway.control.prediction.step import StepPredictor
+from gateway.control.types import Prediction, Readings
 
 
 class ScheduledPredictor(StepPredictor):

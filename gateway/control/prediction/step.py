@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats, all_finite, some
-from gateway.control.cycle import Prediction, Readings
 from gateway.control.design import Design
-from gateway.control.dynamics import Dynamics
+from gateway.control.models.dynamics import Dynamics
+from gateway.control.types import Prediction, Readings
 
 
 class StepPredictor:

@@ -1,6 +1,6 @@
 """Quadratic and linear programs: one problem type, an adapter for each solver, and a check on them all."""
 
-from gateway.control.qp.chain import Chain, SolverName
+from gateway.control.qp.fallback import Chain, SolverName
 from gateway.control.qp.problem import (
     Data,
     DeadlineError,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from gateway.control.arrays import Floats, Integers, all_finite, largest, row_lengths, some
-from gateway.control.qp import daqp, interior
+from gateway.control.qp import daqp, interior_point
 from gateway.control.qp.problem import Data, Program, Solution, SolverError, TimeLeft
 
 _VIOLATED = 1e-9
@@ -44,7 +44,7 @@ class Adapter:
         except daqp.OutOfIterationsError:
             if self._guessed:
                 raise
-            guess = interior.guess(self._rows, self._program.softness, data, time_left)
+            guess = interior_point.guess(self._rows, self._program.softness, data, time_left)
             self._choose(guess.multipliers, self._excess(guess.x.dot(self._inverse), data))
             self._guessed = True
             return self._add_rows(data, time_left)

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gateway.control.arrays import NEGLIGIBLE, Flags, Floats, Integers
-from gateway.control.cycle import Claim, Explanation, Loss
-from gateway.control.memo import Memo
+from gateway.control.cache import Memo
 from gateway.control.targets.goals import Goals
 from gateway.control.targets.terms import Response, Terms
+from gateway.control.types import Claim, Explanation, Loss
 
 MARGIN = 1e-4
 """A variable within this share of its concern of a bound is on it."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats, Integers, clipped, some
-from gateway.control.cycle import Aim, Claim, Settings
 from gateway.control.design import Design
+from gateway.control.types import Aim, Claim, Settings
 
 # Within one rank: the balance of integrators, then limits, then setpoints, then resting values.
 _TURN = {Aim.BALANCE: 0, Aim.LOW: 1, Aim.HIGH: 1, Aim.SETPOINT: 2, Aim.RESTING_VALUE: 3}

@@ -17,14 +17,14 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats, clipped, some
-from gateway.control.cycle import Aim, CvSettings, Prediction, Settings, Targets
+from gateway.control.cache import Memo
 from gateway.control.design import Design
-from gateway.control.memo import Memo
 from gateway.control.qp import SolverName, TimeLeft, unlimited
 from gateway.control.targets.explanation import MARGIN
 from gateway.control.targets.goals import Goals
 from gateway.control.targets.problem import Optimum, Problem
 from gateway.control.targets.terms import Costs, Terms
+from gateway.control.types import Aim, CvSettings, Prediction, Settings, Targets
 
 _REPAIRS = 4
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.conditioning import strong_part
-from gateway.control.cycle import Explanation
-from gateway.control.memo import Memo
+from gateway.control.cache import Memo
+from gateway.control.models.conditioning import strong_part
 from gateway.control.qp import SolverName, TimeLeft
+from gateway.control.targets.critical_region import Region, roles
 from gateway.control.targets.explanation import MARGIN, Reasons
-from gateway.control.targets.freedom import Band, Freedom
-from gateway.control.targets.region import Region, roles
+from gateway.control.targets.lexicographic import Band, Freedom
 from gateway.control.targets.terms import Terms
+from gateway.control.types import Explanation
 
 _FAR = 1e3  # in spans: stands for the missing side of a one-sided goal
 _REGIONS = 16  # noise takes the optimum back and forth among neighbouring ones

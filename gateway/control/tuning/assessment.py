@@ -7,8 +7,8 @@ from functools import reduce
 
 import numpy as np
 
+from gateway.control.tuning.closed_loop import Law, Loop, Responses
 from gateway.control.tuning.figures import JITTER, Damping, arrival, damping, grows, slowness
-from gateway.control.tuning.loop import Law, Loop, Responses
 from gateway.control.tuning.mismatch import Mismatch, corners
 from gateway.control.tuning.regimes import regimes
 from gateway.control.tuning.task import Task, Tuning

@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.tuning.loop import Responses
+from gateway.control.tuning.closed_loop import Responses
 
 OVERSHOOT = 0.2
 """The most that a CV may pass its setpoint, as a share of the step."""

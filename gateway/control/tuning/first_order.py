@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from gateway.control.arrays import Floats
-from gateway.control.models import Response, TransferFunction
+from gateway.control.models.responses import Response, TransferFunction
 
 _SAMPLES = 400
 

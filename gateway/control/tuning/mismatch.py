@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from gateway.control.arrays import Floats, unit_rows
-from gateway.control.models import Model, Response, StepResponse, TransferFunction
+from gateway.control.models.responses import Model, Response, StepResponse, TransferFunction
 
 _PATTERNS = 8  # of gain errors: every one up to three MVs
 _QUIET = 0.02  # step coefficients below this share of the largest belong to the dead time

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from gateway.control.arrays import Floats
-from gateway.control.basis import MoveBasis
+from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.tuning.regimes import Regime
 
 

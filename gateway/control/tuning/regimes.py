@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.control.arrays import NEGLIGIBLE, Flags, Floats, Integers, null_space, unit_rows
-from gateway.control.conditioning import strong_part
-from gateway.control.models import Model
-from gateway.control.moves.limit_rows import dead_times
+from gateway.control.models.conditioning import strong_part
+from gateway.control.models.responses import Model
+from gateway.control.moves.constraint_points import dead_times
 from gateway.control.tuning.task import Task, TuningError
 
 _LAST = 10**6  # a stage after every rank

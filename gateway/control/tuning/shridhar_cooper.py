@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gateway.control.design import periods_in
-from gateway.control.models import Model, StepResponse
+from gateway.control.models.responses import Model, StepResponse
 from gateway.control.tuning.first_order import FirstOrder, first_order
 from gateway.control.tuning.search import rounded
 from gateway.control.tuning.task import Task, Tuning, TuningError

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.cycle import Settings
 from gateway.control.design import Design
+from gateway.control.types import Settings
 
 
 class TuningError(Exception):

@@ -12,7 +12,7 @@ import numpy as np
 
 from gateway.config import ControllerConfig
 from gateway.control.arrays import Flags, Floats, Integers
-from gateway.control.cycle import MvSettings, Readings, Result, Settings, Status
+from gateway.control.types import MvSettings, Readings, Result, Settings, Status
 from gateway.runtime.shedding.following import Follower
 from gateway.runtime.shedding.modes import Fault
 from gateway.tags import Reason

@@ -12,8 +12,8 @@ import numpy as np
 from gateway.config import ControllerConfig
 from gateway.config.variables import stop_value
 from gateway.control.arrays import Flags, Floats
-from gateway.control.cycle import Readings, Settings
-from gateway.control.excitation.experiment import Experiment, Phase
+from gateway.control.step_test.experiment import Experiment, Phase
+from gateway.control.types import Readings, Settings
 from gateway.runtime.requests import Request
 from gateway.runtime.shedding.modes import TEST_AGAIN, Decision, Fault
 from gateway.runtime.snapshot import Snapshot

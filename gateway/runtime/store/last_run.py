@@ -10,7 +10,7 @@ import numpy as np
 
 from gateway.config import Config, ControllerConfig
 from gateway.config.initial import initial_values
-from gateway.control.models import Response, TransferFunction
+from gateway.control.models.responses import Response, TransferFunction
 from gateway.private_files import write_private
 from gateway.runtime.store import documents
 from gateway.tags import Tag, Value

@@ -14,7 +14,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from dmc_gateway_devices.simulators.spheres import filled, level_of, volume_of
-from gateway.control.models import TIME_TOLERANCE
+from gateway.control.models.responses import TIME_TOLERANCE
 from gateway.device import Device, DeviceSettings, Point, Reading, Report
 
 POINTS = {

@@ -6,10 +6,10 @@ from enum import Enum, auto
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.cycle import MvSettings, Readings, Settings
-from gateway.control.excitation.guard import Guard
-from gateway.control.excitation.retreat import Retreat
-from gateway.control.excitation.signals import default_duration, prbs, steps
+from gateway.control.step_test.backoff import Retreat
+from gateway.control.step_test.limit_guard import Guard
+from gateway.control.step_test.signals import default_duration, prbs, steps
+from gateway.control.types import MvSettings, Readings, Settings
 
 _SHRINK = 0.7  # at each backing off
 _SMALLEST = 0.1  # of the step size; less would drown in noise

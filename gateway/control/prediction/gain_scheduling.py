@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from gateway.control.arrays import Floats, some
-from gateway.control.cycle import Readings
 from gateway.control.design import Design
-from gateway.control.dynamics import Dynamics
+from gateway.control.models.dynamics import Dynamics
+from gateway.control.types import Readings
 
 _STEP = 0.01  # of the way between two scheduled models; a smaller change is not worth new matrices
 

@@ -22,7 +22,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from gateway.control.arrays import Floats
 from gateway.control.design import SETTLED, periods_in
-from gateway.control.models import Model
+from gateway.control.models.responses import Model
 from gateway.control.tuning.mismatch import Mismatch, dead_time, retimed
 from gateway.control.tuning.plan import LinearPlan
 from gateway.control.tuning.regimes import Regime

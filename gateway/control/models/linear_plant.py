@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from gateway.control.arrays import Floats
-from gateway.control.state_space import Profile
+from gateway.control.models.state_space import Profile
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray

@@ -9,10 +9,10 @@ The variables are the basis coefficients of the MVs that are on, as fractions of
 import numpy as np
 
 from gateway.control.arrays import Floats, clipped, null_space, some, unit_rows
-from gateway.control.conditioning import strong_part
-from gateway.control.cycle import Prediction, Settings, Targets
+from gateway.control.models.conditioning import strong_part
 from gateway.control.moves.dynamic_matrix import DynamicMatrix
-from gateway.control.moves.outlook import Outlook
+from gateway.control.moves.prediction_matrices import Outlook
+from gateway.control.types import Prediction, Settings, Targets
 
 _TRACE = 1e-10  # of the concern: a target that is this near its setpoint is on it
 

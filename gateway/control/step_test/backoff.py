@@ -5,7 +5,7 @@ from enum import Enum, auto
 import numpy as np
 
 from gateway.control.arrays import Floats
-from gateway.control.excitation.guard import Guard
+from gateway.control.step_test.limit_guard import Guard
 
 _DEAD = 0.2  # settling times, for which a CV may go on as before whatever the MVs do
 _WAIT = 0.5  # settling times, after which a CV that settles has made most of its way back

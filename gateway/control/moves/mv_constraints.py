@@ -3,9 +3,9 @@
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats, clipped
-from gateway.control.cycle import MvSettings
+from gateway.control.cache import Memo
 from gateway.control.design import Design
-from gateway.control.memo import Memo
+from gateway.control.types import MvSettings
 
 
 class HardRows:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.cycle import CvSettings, Readings
+from gateway.control.types import CvSettings, Readings
 
 _MARGIN = 0.1  # of the room between a CV's limits
 _HYSTERESIS = 0.25  # of the margin

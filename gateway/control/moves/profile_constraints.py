@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats, Integers, largest, unit_rows
-from gateway.control.cycle import MvSettings, Prediction, ProfilePlan, Settings, Targets
-from gateway.control.moves.outlook import Outlook
-from gateway.control.moves.profile_room import Approach, ceiling
+from gateway.control.moves.prediction_matrices import Outlook
+from gateway.control.moves.profile_bounds import Approach, ceiling
 from gateway.control.profiles import ProfileLimit, RowChoice
 from gateway.control.qp import Chain, Data, Program, SolverError, SolverName, TimeLeft
+from gateway.control.types import MvSettings, Prediction, ProfilePlan, Settings, Targets
 
 _FAR = 1e12  # stands for the missing side of a row
 _AMPLE = 1e4  # concerns of room, for a row that is never to bind

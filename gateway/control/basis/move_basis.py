@@ -1,4 +1,4 @@
-"""The move-basis seam: how the QP's variables become future moves."""
+"""The matrix that takes the QP's variables to an MV's future moves."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.control.arrays import Floats, Integers
-from gateway.control.splines import Spline
+from gateway.control.basis.splines import Spline
 
 # A mix of knots that shows this little at the periods' ends, beside the mix that shows most, is left out.
 _UNSEEN = 1e-6

@@ -15,9 +15,9 @@ import numpy as np
 from scipy.linalg import expm
 
 from gateway.control.arrays import Floats
-from gateway.control.linear_plant import LinearPlant
-from gateway.control.snapshots import MOST_PERIODS, Snapshots, take_snapshots
-from gateway.control.state_space import MOST_STATES, StateSpace
+from gateway.control.models.linear_plant import LinearPlant
+from gateway.control.models.state_space import MOST_STATES, StateSpace
+from gateway.control.reduction.snapshots import MOST_PERIODS, Snapshots, take_snapshots
 from gateway.errors import InputError
 
 DEFAULT_ENERGY = 0.999999

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gateway.control.arrays import Floats, unit_rows
-from gateway.control.cycle import Prediction, Settings, Targets
-from gateway.control.moves.outlook import Outlook
+from gateway.control.moves.prediction_matrices import Outlook
+from gateway.control.types import Prediction, Settings, Targets
 
 
 class SoftRows:

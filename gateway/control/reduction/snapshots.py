@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gateway.control.arrays import Floats
-from gateway.control.linear_plant import LinearPlant
+from gateway.control.models.linear_plant import LinearPlant
 from gateway.errors import InputError
 
 MOST_PERIODS = 5000

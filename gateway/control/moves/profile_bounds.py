@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.control.arrays import Floats, largest
-from gateway.control.cycle import Forecast, ProfileSettings
 from gateway.control.profiles import ProfileLimit
+from gateway.control.types import Forecast, ProfileSettings
 
 _MARGIN = 1e-3  # of the concern
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gateway.control.arrays import Floats
-from gateway.control.cycle import Prediction
 from gateway.control.design import Design
-from gateway.control.dynamics import Dynamics
+from gateway.control.models.dynamics import Dynamics
+from gateway.control.moves.constraint_points import dead_times, inverse_times, thinned
 from gateway.control.moves.dynamic_matrix import DynamicMatrix
-from gateway.control.moves.limit_rows import dead_times, inverse_times, thinned
+from gateway.control.types import Prediction
 
 _TRACE = 0.05
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.models import Model
+from gateway.control.models.responses import Model
 
 
 @dataclass(frozen=True)
