@@ -15,7 +15,7 @@ from gateway.cli.tag_text import printable
 from gateway.errors import InputError
 
 if TYPE_CHECKING:
-    from gateway.servers.opcua.security.trust import TrustList
+    from gateway.protocols.opcua.trust import TrustList
     from gateway.servers.opcua.settings import OpcUaSettings
 
 
@@ -43,8 +43,8 @@ def cert(
 
     Show or renew the server's, and choose which clients it trusts. Trust counts at once.
     """
+    from gateway.protocols.opcua.trust import TrustList
     from gateway.servers.opcua.security.identity import pki_of
-    from gateway.servers.opcua.security.trust import TrustList
 
     takes_one = action in (Action.TRUST, Action.REMOVE)
     if takes_one != (which is not None):
@@ -59,7 +59,7 @@ def cert(
 
 
 def _change(clients: "TrustList", action: Action, which: str) -> None:
-    from gateway.servers.opcua.security.certificates import Certificate
+    from gateway.protocols.opcua.certificates import Certificate
 
     is_file = os.access(which, os.F_OK) or "." in which or "/" in which
     certificate = Certificate.read(Path(which)) if is_file else clients.find(which)

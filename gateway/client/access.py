@@ -11,9 +11,9 @@ from asyncua.crypto import security_policies
 from asyncua.ua.status_codes import StatusCodes
 
 from gateway.errors import GatewayError, InputError
-from gateway.servers.opcua.security.certificates import Certificate, Identity, own_identity
-from gateway.servers.opcua.security.trust import SHORT_FINGERPRINT, TrustList, matches
-from gateway.wire.certificates import machine_name
+from gateway.protocols.opcua.certificates import Certificate, Identity, own_identity
+from gateway.protocols.opcua.keys import machine_name
+from gateway.protocols.opcua.trust import SHORT_FINGERPRINT, TrustList, matches
 
 _POLICIES: dict[str, type[security_policies.SecurityPolicy]] = {
     policy.URI: policy

@@ -5,7 +5,7 @@ import threading
 import time
 from typing import Protocol
 
-from gateway import right_of_way
+from gateway import scan_priority
 
 _CATCH_UP = 0.1  # seconds of lateness that a hurried clock makes up for
 
@@ -54,7 +54,7 @@ class RealClock:
     def wait_until(self, instant: float) -> bool:
         seconds = max(0.0, instant - self._elapsed()) / self._speed
         if self._speed <= 1:
-            right_of_way.claim(seconds)
+            scan_priority.claim(seconds)
         stopped = self._stopping.wait(seconds)
         if self._speed > 1:
             self._held_at = instant

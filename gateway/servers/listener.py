@@ -11,7 +11,7 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from gateway import right_of_way
+from gateway import scan_priority
 from gateway.errors import GatewayError
 from gateway.schema import Settings
 
@@ -74,7 +74,7 @@ class ServerThread:
         self._thread.join(timeout=5)
 
     def _main(self) -> None:
-        with asyncio.Runner(loop_factory=right_of_way.event_loop) as runner:
+        with asyncio.Runner(loop_factory=scan_priority.event_loop) as runner:
             runner.run(self._run())
 
     async def _run(self) -> None:

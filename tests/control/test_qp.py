@@ -16,9 +16,9 @@ from gateway.control.qp import (
     Solution,
     SolverError,
     SolverName,
+    interior_point,
     unlimited,
 )
-from gateway.control.qp import interior_point as interior
 from gateway.control.qp.problem import check_solution
 from tests.control.rig import sabotage
 from tests.support import wait_until
@@ -108,8 +108,8 @@ def crowded(random, size=30, count=900):
 
 
 def test_lazy_rows_give_the_whole_problems_answer_through_drift_and_jumps(monkeypatch):
-    random, guesses, guess = np.random.default_rng(0), [], interior.guess
-    monkeypatch.setattr(interior, "guess", lambda *given: guesses.append(1) or guess(*given))
+    random, guesses, guess = np.random.default_rng(0), [], interior_point.guess
+    monkeypatch.setattr(interior_point, "guess", lambda *given: guesses.append(1) or guess(*given))
     problem = crowded(random)
     lazy, plain = Chain(problem, [SolverName.LAZY_DAQP]), Chain(problem, [SolverName.DAQP])
     gradient, counts = random.normal(size=30), []
@@ -124,14 +124,14 @@ def test_lazy_rows_give_the_whole_problems_answer_through_drift_and_jumps(monkey
 
 
 def test_a_deadline_after_the_guess_does_not_make_the_next_solve_guess_again(monkeypatch):
-    random, guesses, guess = np.random.default_rng(0), [], interior.guess
+    random, guesses, guess = np.random.default_rng(0), [], interior_point.guess
 
     def poor_guess(*given):
         """Leaves DAQP more iterations than it is allowed before a guess."""
         guesses.append(guess(*given))
         return replace(guesses[-1], multipliers=np.zeros(900))
 
-    monkeypatch.setattr(interior, "guess", poor_guess)
+    monkeypatch.setattr(interior_point, "guess", poor_guess)
     problem, width = crowded(random), np.full(900, 0.02)
     lazy, given = Chain(problem, [SolverName.LAZY_DAQP]), data(random.normal(size=30), -width, width)
     with pytest.raises(DeadlineError):
@@ -142,7 +142,7 @@ def test_a_deadline_after_the_guess_does_not_make_the_next_solve_guess_again(mon
 
 def test_rows_too_stiff_to_factorise_still_give_a_guess():
     rows, given = np.array([[1e10, 1e10]]), data([-1, -1], [-1], [1])
-    assert np.isfinite(interior.guess(rows, np.zeros(1), given, unlimited).x).all()
+    assert np.isfinite(interior_point.guess(rows, np.zeros(1), given, unlimited).x).all()
 
 
 def test_lazy_rows_end_at_an_answer_that_is_not_a_number(monkeypatch):
@@ -158,7 +158,7 @@ def test_the_guess_names_the_rows_that_bind():
     problem = replace(crowded(random), hessian=np.eye(30))
     given = data(5 * random.normal(size=30), -np.ones(900), np.ones(900))
     exact = np.sign(Chain(problem, [SolverName.DAQP]).solve(given).multipliers)
-    guessed = np.sign(interior.guess(problem.rows, problem.softness, given, unlimited).multipliers)
+    guessed = np.sign(interior_point.guess(problem.rows, problem.softness, given, unlimited).multipliers)
     assert np.count_nonzero(exact) > 50
     assert np.count_nonzero(guessed != exact) <= 3
 

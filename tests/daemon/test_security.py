@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import pytest
 
-from gateway.servers.opcua.security.certificates import Certificate
-from gateway.servers.opcua.security.trust import TrustList
+from gateway.protocols.opcua.certificates import Certificate
+from gateway.protocols.opcua.trust import TrustList
 from gateway.servers.opcua.security.users import Users
 from gateway.tags import Role
 from tests.cli.in_process import cli

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gateway.right_of_way import give_way
 from gateway.runtime.store.archive import Archive
 from gateway.runtime.store.blocks import FRESH, Block, Layout
 from gateway.runtime.store.database import Report
+from gateway.scan_priority import give_way
 from gateway.tags import Sample
 
 _MOST_WAITING = 200_000  # samples

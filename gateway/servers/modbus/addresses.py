@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from gateway.protocols.modbus.registers import Format, RegisterType
 from gateway.servers.modbus import layout
 from gateway.servers.modbus.pins import Finding, Pins
 from gateway.servers.modbus.settings import ModbusSettings
 from gateway.servers.modbus.slots import Slot, own_type
 from gateway.tags import Area, Quality, Sample, Tag, TagType
-from gateway.wire.registers import Format, RegisterType
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
+from gateway.protocols.modbus.registers import Format
 from gateway.schema import did_you_mean
 from gateway.servers.modbus.layout import LAST_ADDRESS
 from gateway.servers.modbus.settings import ModbusSettings, Pin
 from gateway.servers.modbus.slots import Slot, own_type
 from gateway.tags import Tag, TagType
-from gateway.wire.registers import Format
 
 Finding = tuple[str, str]
 """A dotted config key, and a message with the cause and the fix."""

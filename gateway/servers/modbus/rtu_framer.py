@@ -5,7 +5,7 @@ pymodbus's RTU server answers other units' requests, and loses its place after a
 
 from collections.abc import Collection
 
-from gateway.wire import rtu
+from gateway.protocols.modbus import rtu
 
 
 class Framer:

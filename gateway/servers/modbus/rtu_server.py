@@ -10,12 +10,13 @@ import structlog
 from serial import Serial
 
 from gateway.errors import GatewayError
+from gateway.protocols import serial_ports
+from gateway.protocols.modbus import rtu
+from gateway.protocols.serial_ports import Line, PortError
 from gateway.servers.modbus.rtu_framer import EchoFilter, Framer
 from gateway.servers.modbus.settings import RtuSettings
 from gateway.servers.modbus.slave import Slave
 from gateway.tags import Role, Writer
-from gateway.wire import rtu, serial_ports
-from gateway.wire.serial_ports import Line, PortError
 
 log = structlog.get_logger()
 

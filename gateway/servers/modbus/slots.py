@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from gateway.protocols.modbus.registers import Format, RegisterType, Words
 from gateway.tags import Sample, Tag, TagType
-from gateway.wire.registers import Format, RegisterType, Words
 
 _WHOLE_REGISTER = ("uint16", 1)
 

@@ -13,8 +13,9 @@ from serial import Serial
 
 from dmc_gateway_devices.modbus.pdus import SilenceError, TooLateError
 from gateway.device import DeviceError
-from gateway.wire import rtu, serial_ports
-from gateway.wire.serial_ports import Line, PortError
+from gateway.protocols import serial_ports
+from gateway.protocols.modbus import rtu
+from gateway.protocols.serial_ports import Line, PortError
 
 DIAGNOSTICS = 8
 _READS = (1, 2, 3, 4)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Self
 
-from gateway.wire.registers import Format
+from gateway.protocols.modbus.registers import Format
 
 Pair = tuple[float, float]
 

@@ -22,7 +22,7 @@ from dmc_gateway_devices.modbus.settings import MasterSettings
 from dmc_gateway_devices.modbus.tcp import TcpLink
 from gateway.device import DeviceError, Point, PolledDevice, Reading, Report
 from gateway.device.polled import release
-from gateway.wire.serial_ports import Line
+from gateway.protocols.serial_ports import Line
 
 _PROBLEMS_SHOWN = 3
 

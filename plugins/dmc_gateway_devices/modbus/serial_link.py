@@ -12,8 +12,8 @@ import time
 from dmc_gateway_devices.modbus.bus import DIAGNOSTICS, Bus, UnitState, bus_on
 from dmc_gateway_devices.modbus.pdus import SilenceError
 from gateway.device import DeviceError
-from gateway.wire import rtu
-from gateway.wire.serial_ports import Line
+from gateway.protocols.modbus import rtu
+from gateway.protocols.serial_ports import Line
 
 _ECHO_QUERY = bytes([DIAGNOSTICS, 0, 0])
 _DEAD_AFTER = 2  # silences in a row

@@ -10,8 +10,8 @@ from dmc_gateway_devices.modbus.coding import Coding
 from dmc_gateway_devices.modbus.locations import Location, Span
 from dmc_gateway_devices.modbus.pdus import MOST_BITS, MOST_REGISTERS
 from gateway.device import ConfigPath, DeviceSettings, Name, Positive, Range
-from gateway.wire.registers import ByteOrder, Format, RegisterType
-from gateway.wire.serial_ports import Parity
+from gateway.protocols.modbus.registers import ByteOrder, Format, RegisterType
+from gateway.protocols.serial_ports import Parity
 
 _TCP_KEYS = {"host", "port"}
 _SERIAL_KEYS = {"serial_port", "baud", "parity", "stop_bits", "echo"}

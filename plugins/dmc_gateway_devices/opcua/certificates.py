@@ -14,7 +14,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from dmc_gateway_devices.opcua.settings import ClientSettings
 from gateway.device import DeviceError
-from gateway.wire.certificates import (
+from gateway.protocols.opcua.keys import (
     application_uri,
     build_certificate,
     key_as_pem,

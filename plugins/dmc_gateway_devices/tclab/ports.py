@@ -9,7 +9,7 @@ from serial.tools.list_ports_common import ListPortInfo
 from serial.tools.list_ports_linux import SysFS
 
 from gateway.device import DeviceError
-from gateway.wire.serial_ports import Line, PortError
+from gateway.protocols.serial_ports import Line, PortError
 
 ARDUINO_VENDORS = (0x2341, 0x2A03)
 ARDUINO_PRODUCTS = (0x0001, 0x0043, 0x0243, 0x8036, 0x8037, 0x0010, 0x0042)  # Unos, Leonardo, Micro, Megas

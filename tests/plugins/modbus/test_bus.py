@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from dmc_gateway_devices.modbus import pdus, serial_link
-from gateway.wire.serial_ports import Line
+from gateway.protocols.serial_ports import Line
 from tests.plugins.modbus.plc import OnSerial, Plc
 from tests.plugins.modbus.support import BRIEF, complaining, polls, showing, until, values, word
 from tests.ptys import rtu

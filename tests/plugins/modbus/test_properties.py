@@ -16,7 +16,7 @@ from dmc_gateway_devices.modbus.bus import _find_reply
 from dmc_gateway_devices.modbus.coding import Coding
 from dmc_gateway_devices.modbus.locations import Span
 from dmc_gateway_devices.modbus.tcp import TcpLink
-from gateway.wire.registers import Format
+from gateway.protocols.modbus.registers import Format
 from tests.ptys import rtu
 
 READ = b"\x03\x00\x00\x00\x02"

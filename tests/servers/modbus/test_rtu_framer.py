@@ -3,8 +3,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gateway.protocols.modbus.rtu import frame
 from gateway.servers.modbus.rtu_framer import EchoFilter, Framer
-from gateway.wire.rtu import frame
 from tests.ptys import rtu
 from tests.servers.modbus.wire import request, write_request
 

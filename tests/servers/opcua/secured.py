@@ -8,10 +8,10 @@ from asyncua import ua
 from asyncua.crypto import security_policies
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from gateway.servers.opcua.security.certificates import Certificate, self_signed
-from gateway.servers.opcua.security.trust import TrustList
+from gateway.protocols.opcua.certificates import Certificate, self_signed
+from gateway.protocols.opcua.keys import LIFETIME
+from gateway.protocols.opcua.trust import TrustList
 from gateway.servers.opcua.security.users import Users
-from gateway.wire.certificates import LIFETIME
 from tests.servers.opcua.peer import Peer
 
 PASSWORD = "correct horse"

@@ -10,8 +10,9 @@ import pytest
 from pydantic import ValidationError
 
 from gateway.errors import GatewayError, InputError
-from gateway.servers.opcua.security import identity, trust
-from gateway.servers.opcua.security.certificates import own_identity, self_signed
+from gateway.protocols.opcua import trust
+from gateway.protocols.opcua.certificates import own_identity, self_signed
+from gateway.servers.opcua.security import identity
 from gateway.servers.opcua.security.identity import concerns, server_identity
 from gateway.servers.opcua.security.throttle import Throttle
 from gateway.servers.opcua.security.users import Users, is_password_of

@@ -12,11 +12,11 @@ from asyncua.ua.status_codes import StatusCodes
 
 from gateway.errors import GatewayError
 from gateway.private_files import write_private
-from gateway.servers.opcua.security.certificates import Certificate
+from gateway.protocols.opcua.certificates import Certificate
+from gateway.protocols.opcua.trust import SHORT_FINGERPRINT, TrustList
 from gateway.servers.opcua.security.identity import pki_of, served_file, server_identity
 from gateway.servers.opcua.security.throttle import Throttle
 from gateway.servers.opcua.security.tokens import password_in
-from gateway.servers.opcua.security.trust import SHORT_FINGERPRINT, TrustList
 from gateway.servers.opcua.security.users import User, Users, is_password_of
 from gateway.servers.opcua.settings import OpcUaSettings
 from gateway.tags import Role

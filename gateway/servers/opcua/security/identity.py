@@ -9,9 +9,9 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from gateway.servers.opcua.security.certificates import Certificate, Identity, own_identity, read_identity
+from gateway.protocols.opcua.certificates import Certificate, Identity, own_identity, read_identity
+from gateway.protocols.opcua.keys import machine_name
 from gateway.servers.opcua.settings import OpcUaSettings
-from gateway.wire.certificates import machine_name
 
 PRODUCT = "dmc-gateway"
 _NOTICE = timedelta(days=90)

@@ -5,14 +5,14 @@ from concurrent.futures import TimeoutError as StillWaiting
 
 import pytest
 
-from gateway import right_of_way
+from gateway import scan_priority
 from gateway.runtime.clock import RealClock
 
 
 @pytest.fixture
 def ask():
     """Asks a server's loop for an answer."""
-    loop = right_of_way.event_loop()
+    loop = scan_priority.event_loop()
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
 
@@ -21,15 +21,15 @@ def ask():
 
     assert question().result(60) == "answer"
     yield question
-    right_of_way.claim(math.inf)
+    scan_priority.claim(math.inf)
     loop.call_soon_threadsafe(loop.stop)
     thread.join()
     loop.close()
 
 
 def test_a_server_stands_back_from_the_end_of_a_wait_to_the_start_of_the_next(ask, monkeypatch):
-    right_of_way.claim(math.inf)
-    monkeypatch.setattr(right_of_way, "LONGEST_PAUSE", 100)
+    scan_priority.claim(math.inf)
+    monkeypatch.setattr(scan_priority, "LONGEST_PAUSE", 100)
     stopping = threading.Event()
     clock = RealClock(stopping)
     assert clock.wait_until(0)
@@ -42,5 +42,5 @@ def test_a_server_stands_back_from_the_end_of_a_wait_to_the_start_of_the_next(as
 
 
 def test_a_scan_that_hangs_does_not_silence_the_servers(ask):
-    right_of_way.claim(0)
+    scan_priority.claim(0)
     assert ask().result(60) == "answer"

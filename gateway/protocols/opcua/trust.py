@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gateway.errors import InputError
 from gateway.private_files import explained, remove, write_private
-from gateway.servers.opcua.security.certificates import Certificate
+from gateway.protocols.opcua.certificates import Certificate
 
 MAX_REJECTED = 100
 SHORT_FINGERPRINT = 16  # digits; any fewer, and a certificate could be made to match

@@ -15,7 +15,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from gateway.errors import InputError
 from gateway.private_files import locked, write_private
-from gateway.wire.certificates import (
+from gateway.protocols.opcua.keys import (
     LIFETIME,
     application_uri,
     build_certificate,

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.wire.registers import Format
+from gateway.protocols.modbus.registers import Format
 
 ORDERS = st.sampled_from(["ABCD", "CDAB", "BADC", "DCBA"])
 LIMITS = {

@@ -1,1 +1,0 @@
-"""What both ends of a protocol need, and so the servers share with the devices that ship."""
