@@ -6,8 +6,8 @@ from asyncua import ua
 from asyncua.server.address_space import AddressSpace, NodeManagementService
 from asyncua.server.standard_address_space.standard_address_space import fill_address_space
 
+from gateway.servers.opcua.asyncua_overrides import Core
 from gateway.servers.opcua.events import event_type_nodes
-from gateway.servers.opcua.internals import Core
 from gateway.servers.opcua.security.guard import Guard
 from gateway.servers.opcua.settings import OpcUaSettings
 from gateway.servers.opcua.units import engineering_units

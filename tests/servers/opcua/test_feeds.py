@@ -3,8 +3,8 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import extensionobject_from_binary, struct_to_binary
 
-from gateway.servers.opcua.feeds import Feeds
-from gateway.servers.opcua.items import Item, Outbox
+from gateway.servers.opcua.subscriptions.feeds import Feeds
+from gateway.servers.opcua.subscriptions.items import Item, Outbox
 from gateway.servers.opcua.values import Source, value_of
 from tests.servers.opcua.plant import make_table, publish
 

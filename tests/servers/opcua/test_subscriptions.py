@@ -7,8 +7,8 @@ from asyncua import ua
 from asyncua.ua.ua_binary import struct_from_binary
 
 from gateway.servers.opcua import server
-from gateway.servers.opcua.changes import Changes
-from gateway.servers.opcua.internals.core import Core
+from gateway.servers.opcua.asyncua_overrides.server import Core
+from gateway.servers.opcua.subscriptions.changes import Changes
 from gateway.tags import Quality, Writer
 from tests.servers.opcua.peer import Peer, write_value
 from tests.servers.opcua.plant import make_table, publish, serving

@@ -5,7 +5,7 @@ from asyncua.ua.ua_binary import struct_to_binary
 
 from gateway.servers.opcua import limits
 from gateway.servers.opcua.encoding import data_change_notification
-from gateway.servers.opcua.filters import is_news, wants_every_change
+from gateway.servers.opcua.subscriptions.filters import is_news, wants_every_change
 from gateway.servers.opcua.values import part_of
 
 

@@ -9,7 +9,7 @@ from asyncua.server.binary_server_asyncio import BinaryServer, OPCUAProtocol
 from asyncua.server.server import Server
 
 from gateway.servers.opcua import limits
-from gateway.servers.opcua.internals.channel import Channel
+from gateway.servers.opcua.asyncua_overrides.channel import Channel
 
 _TRANSPORT = TransportLimits(limits.MAX_CHUNK_BYTES, limits.MAX_CHUNK_BYTES, 1024, limits.MAX_REQUEST_BYTES)
 

@@ -15,15 +15,15 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 
 from gateway.servers.opcua import limits
+from gateway.servers.opcua.asyncua_overrides.monitoring import MonitoredItems
 from gateway.servers.opcua.browsing import Pages
-from gateway.servers.opcua.internals.monitoring import MonitoredItems
 from gateway.servers.opcua.security.guard import Caller, Login
 from gateway.servers.opcua.values import part_of, status
 from gateway.tags import Role, Writer
 
 if TYPE_CHECKING:
-    from gateway.servers.opcua.internals.channel import Channel
-    from gateway.servers.opcua.internals.core import Core
+    from gateway.servers.opcua.asyncua_overrides.channel import Channel
+    from gateway.servers.opcua.asyncua_overrides.server import Core
 
 log = structlog.get_logger()
 

@@ -13,9 +13,9 @@ from cryptography.exceptions import InvalidSignature
 
 from gateway.protocols.opcua.certificates import Certificate
 from gateway.servers.opcua import limits
+from gateway.servers.opcua.asyncua_overrides.server import Core
+from gateway.servers.opcua.asyncua_overrides.session import Session
 from gateway.servers.opcua.encoding import read_response
-from gateway.servers.opcua.internals.core import Core
-from gateway.servers.opcua.internals.session import Session
 from gateway.servers.opcua.nodes import standard_id
 from gateway.servers.opcua.security.guard import Caller, SecureGuard
 

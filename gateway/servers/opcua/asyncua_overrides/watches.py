@@ -7,12 +7,12 @@ from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 
-from gateway.servers.opcua.feeds import Feeds
-from gateway.servers.opcua.items import Item, Outbox
+from gateway.servers.opcua.subscriptions.feeds import Feeds
+from gateway.servers.opcua.subscriptions.items import Item, Outbox
 from gateway.servers.opcua.values import Source, status
 
 if TYPE_CHECKING:
-    from gateway.servers.opcua.internals.session import Session
+    from gateway.servers.opcua.asyncua_overrides.session import Session
 
 
 class Watch(ABC):

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from asyncua import ua
 
 from gateway.servers.opcua.encoding import encoder, ticks
-from gateway.servers.opcua.items import Item
+from gateway.servers.opcua.subscriptions.items import Item
 from gateway.servers.opcua.values import Source, data_value
 from gateway.tags import Sample, TagTable
 

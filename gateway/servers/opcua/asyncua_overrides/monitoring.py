@@ -9,13 +9,13 @@ from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaprotocol_auto import ElementOperand, EventFilter, SimpleAttributeOperand
 
 from gateway.servers.opcua import limits
+from gateway.servers.opcua.asyncua_overrides.watches import Watch, new_watch, refusal_to_watch
 from gateway.servers.opcua.events import Notice
-from gateway.servers.opcua.internals.watches import Watch, new_watch, refusal_to_watch
-from gateway.servers.opcua.items import Outbox
+from gateway.servers.opcua.subscriptions.items import Outbox
 from gateway.servers.opcua.values import status
 
 if TYPE_CHECKING:
-    from gateway.servers.opcua.internals.session import Session
+    from gateway.servers.opcua.asyncua_overrides.session import Session
 
 logging.getLogger(MonitoredItemService.__module__)  # a placeholder in its place would keep every child
 

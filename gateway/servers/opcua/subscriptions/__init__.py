@@ -1,0 +1,1 @@
+"""From changed tags to the notifications that wait for each subscriber."""
