@@ -5,7 +5,7 @@ import re
 import pytest
 
 from gateway.cli import COMMANDS
-from gateway.config import fields, load_config, scenarios, sections
+from gateway.config import load_config, scenarios, sections, tag_declarations
 from gateway.control.types import Status
 from gateway.device.discovery import device_types, load_device_type
 from gateway.runtime.shedding.modes import TRANSITIONS, Input
@@ -34,7 +34,7 @@ def tag_table(match):
     rows = [
         f"| `{field.name}`{'*' * field.writable * field.role} | {field.type} "
         f"| {'' if field.offset is None else field.offset} | {field.description}. |\n"
-        for field in getattr(fields, match[1])
+        for field in getattr(tag_declarations, match[1])
     ]
     return f"<!-- {match[1]} -->\n\n| Tag | Type | Offset | Meaning |\n|---|---|---|---|\n{''.join(rows)}"
 

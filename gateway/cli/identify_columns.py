@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from gateway.config.fields import DEVICE_FIELDS
+from gateway.config.tag_declarations import DEVICE_FIELDS
 from gateway.errors import InputError
 from gateway.identify.reading import Recording
 from gateway.reports.identification_study import Signal

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gateway.config import Config, ControllerConfig, salvage_config
+from gateway.config.controllers.step_test import without_unwritten_models
 from gateway.config.document import read_document
-from gateway.config.step_tests import without_unwritten_models
 from gateway.errors import InputError
 from gateway.runtime.logs import configure_logging
 from gateway.schema import did_you_mean

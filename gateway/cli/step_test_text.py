@@ -9,8 +9,8 @@ from typing import cast
 
 from gateway.cli.step_test_setup import Settings, Subject, stepped_mvs
 from gateway.config import ControllerConfig
+from gateway.config.controllers.variables import Variable, stop_value
 from gateway.config.sections import MvSection
-from gateway.config.variables import Variable, stop_value
 
 
 def plan_lines(subject: Subject, settings: Settings) -> Iterator[str]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gateway.config import ControllerConfig
 from gateway.config.document import Table
-from gateway.config.initial import initial_values
+from gateway.config.initial_values import initial_values
 from gateway.control.tuning.task import Task, Tuning
 from gateway.control.types import CvSettings, MvSettings, Settings
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gateway.config.document import Table
-from gateway.config.fields import DEVICE_FIELDS
 from gateway.config.problems import Problems
+from gateway.config.tag_declarations import DEVICE_FIELDS
 from gateway.device import Device, DeviceSettings, Point
 from gateway.device.discovery import device_types, load_device_type
 from gateway.errors import GatewayError

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from gateway.config.controllers import ControllerConfig, read_controllers
+from gateway.config.controllers.controller import ControllerConfig, read_controllers
 from gateway.config.devices import DeviceConfig, read_devices
 from gateway.config.document import Table, read_document
 from gateway.config.outputs import OutputConfig, list_outputs

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from gateway.config.controllers import ControllerConfig
+from gateway.config.controllers.controller import ControllerConfig
+from gateway.config.controllers.variables import Source, Variable, VariableReader, stop_value
 from gateway.config.devices import DeviceConfig, read_devices
 from gateway.config.document import Table
 from gateway.config.problems import Problems
 from gateway.config.sections import MvSection
-from gateway.config.variables import Source, Variable, VariableReader, stop_value
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from gateway.config.blocks import number_blocks
-from gateway.config.controllers import ControllerConfig
-from gateway.config.designs import MOST_PERIODS
+from gateway.config.controllers.controller import ControllerConfig
+from gateway.config.controllers.design import MOST_PERIODS
+from gateway.config.controllers.variables import Variable
 from gateway.config.devices import DeviceConfig
-from gateway.config.fields import (
+from gateway.config.problems import Problems
+from gateway.config.sections import CvSection, MvSection, VariableSection
+from gateway.config.tag_declarations import (
     CONTROLLER_FIELDS,
     CV_FIELDS,
     DEVICE_FIELDS,
@@ -21,9 +24,6 @@ from gateway.config.fields import (
     Field,
     pair_multiplier,
 )
-from gateway.config.problems import Problems
-from gateway.config.sections import CvSection, MvSection, VariableSection
-from gateway.config.variables import Variable
 from gateway.tags import Area, Place, Tag, TagType
 
 

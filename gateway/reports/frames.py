@@ -9,8 +9,8 @@ from typing import cast
 import numpy as np
 
 from gateway.config import Config, ControllerConfig
+from gateway.config.controllers.variables import Variable
 from gateway.config.sections import VariableSection
-from gateway.config.variables import Variable
 from gateway.control.arrays import Floats
 from gateway.runtime.simulation import Simulation
 from gateway.tags import Mode, Value

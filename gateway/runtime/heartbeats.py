@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 
 from gateway.config import ControllerConfig
-from gateway.config.fields import HEARTBEAT_WRAP
+from gateway.config.tag_declarations import HEARTBEAT_WRAP
 from gateway.runtime.field import FieldDevice
 from gateway.runtime.requests import Request
 from gateway.runtime.shedding.modes import Fault

@@ -8,7 +8,7 @@ import numpy as np
 import structlog
 
 from gateway.config import ControllerConfig
-from gateway.config.fields import HEARTBEAT_WRAP, MOST_OVERRUNS
+from gateway.config.tag_declarations import HEARTBEAT_WRAP, MOST_OVERRUNS
 from gateway.control.controller import Controller
 from gateway.control.types import Readings, Result, Settings
 from gateway.runtime.alarms import Alarms

@@ -6,7 +6,7 @@ from collections.abc import Container, Sequence
 import numpy as np
 
 from gateway.config import ControllerConfig
-from gateway.config.initial import initial_values
+from gateway.config.initial_values import initial_values
 from gateway.control.arrays import Floats
 from gateway.control.types import Readings, Result, Status
 from gateway.runtime.profile_panel import put_positions, put_profiles

@@ -6,9 +6,9 @@ from typing import cast
 
 import structlog
 
-from gateway.config.designs import MOST_PERIODS
+from gateway.config.controllers.design import MOST_PERIODS
+from gateway.config.controllers.variables import Variable
 from gateway.config.sections import CvSection, EstimatorSection, Term, VariableSection
-from gateway.config.variables import Variable
 from gateway.control.models.inferential import Estimator
 from gateway.device import Reading
 from gateway.runtime.field import BAD, FieldDevice

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gateway.config import ControllerConfig
-from gateway.config.variables import stop_value
+from gateway.config.controllers.variables import stop_value
 from gateway.control.arrays import Flags
 from gateway.control.types import MvSettings, Readings, Settings
 from gateway.runtime.clock import Clock

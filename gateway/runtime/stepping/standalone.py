@@ -10,7 +10,7 @@ from typing import Self, cast
 import structlog
 
 from gateway.config import Config, ControllerConfig
-from gateway.config.initial import initial_values
+from gateway.config.initial_values import initial_values
 from gateway.runtime.clock import RealClock, SimulatedClock
 from gateway.runtime.daemon import serve
 from gateway.runtime.restart import Restart

@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from gateway.config import ControllerConfig
-from gateway.config.variables import stop_value
+from gateway.config.controllers.variables import stop_value
 from gateway.control.arrays import Flags, Floats
 from gateway.control.step_test.experiment import Experiment, Phase
 from gateway.control.types import Readings, Settings

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from gateway.config import Config, ControllerConfig
-from gateway.config.initial import initial_values
+from gateway.config.initial_values import initial_values
 from gateway.control.models.responses import Response, TransferFunction
 from gateway.private_files import write_private
 from gateway.runtime.store import documents

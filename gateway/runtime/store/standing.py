@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import cast
 
 from gateway.config import Config
-from gateway.config.initial import initial_values
+from gateway.config.initial_values import initial_values
 from gateway.runtime.store.last_run import RunRecord
 from gateway.tags import Tag, Value, WriteRefusedError
 

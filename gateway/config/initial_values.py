@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from gateway.config.controllers import ControllerConfig
+from gateway.config.controllers.controller import ControllerConfig
 from gateway.config.sections import CvSection, LimitedSection, MvSection
 from gateway.tags import Value
 

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from gateway.config.designs import MOST_COEFFICIENTS
+from gateway.config.controllers.design import MOST_COEFFICIENTS
+from gateway.config.controllers.variables import Variable
 from gateway.config.problems import Problems
 from gateway.config.sections import ControllerSection, CvSection, ObserverSection, ProfileSection
-from gateway.config.variables import Variable
 from gateway.control.design import Design, Observer
 from gateway.control.models.state_space import StateSpace
 from gateway.control.profiles import ProfileLimit, RowChoice

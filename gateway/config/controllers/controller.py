@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from gateway.config.designs import make_design, review_design
+from gateway.config.controllers.design import make_design, review_design
+from gateway.config.controllers.model import has_model, read_model
+from gateway.config.controllers.observer import read_profiles, with_observer
+from gateway.config.controllers.step_test import make_recipe
+from gateway.config.controllers.variables import Source, Variable, VariableReader
 from gateway.config.devices import DeviceConfig
 from gateway.config.document import Table
-from gateway.config.models import has_model, read_model
-from gateway.config.observers import read_profiles, with_observer
 from gateway.config.problems import Problems
 from gateway.config.sections import ControllerSection, CvSection, MvSection, ProfileSection, VariableSection
-from gateway.config.step_tests import make_recipe
-from gateway.config.variables import Source, Variable, VariableReader
 from gateway.control.arrays import Floats
 from gateway.control.design import Design, default_move_weights
 from gateway.control.step_test.experiment import Recipe

@@ -1,0 +1,1 @@
+"""A `[controllers.NAME]` table to its variables, its model, its design and its step test."""
