@@ -12,7 +12,7 @@ from pathlib import Path
 
 from benchmarks.rows import DisagreementError, Row, figure
 from gateway.cli.output import print_table
-from gateway.runtime.logs import configure_logging
+from gateway.runtime.process.logs import configure_logging
 
 PARTS = {
     "small": "control.small",

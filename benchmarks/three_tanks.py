@@ -8,7 +8,7 @@ from unittest.mock import patch
 from scipy.optimize import brentq
 
 from gateway.control.controller import Controller
-from gateway.runtime.logs import configure_logging
+from gateway.runtime.process.logs import configure_logging
 from tests.examples.three_tanks import PLANTS, outcome, spline, steps
 
 

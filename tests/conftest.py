@@ -18,5 +18,7 @@ def _fresh_logging():
     structlog.reset_defaults()
     root = logging.getLogger()
     root.setLevel(logging.WARNING)
-    for handler in [each for each in root.handlers if type(each).__module__ == "gateway.runtime.logs"]:
+    for handler in [
+        each for each in root.handlers if type(each).__module__ == "gateway.runtime.process.logs"
+    ]:
         root.removeHandler(handler)

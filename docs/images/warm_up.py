@@ -6,7 +6,7 @@ from gateway.config import load_config
 from gateway.reports.plotting import PAGE_WIDTH, TimeUnit, house_style, image, legend
 from gateway.reports.record import Run
 from gateway.reports.trends import Canvas, trend
-from gateway.runtime.logs import configure_logging
+from gateway.runtime.process.logs import configure_logging
 from gateway.runtime.simulation import Simulation
 
 POINTS_PER_INCH = 72

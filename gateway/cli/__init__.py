@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from gateway.errors import GatewayError, InputError
-from gateway.runtime.streams import is_journal, limit_exit, with_priority
+from gateway.runtime.process.streams import is_journal, limit_exit, with_priority
 
 COMMANDS = (
     "init",

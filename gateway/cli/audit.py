@@ -33,8 +33,8 @@ def audit(
 
     The gateway need not be running.
     """
-    from gateway.runtime.state_dir import used_state_dir
     from gateway.runtime.store.audit import Entry
+    from gateway.runtime.store.state_dir import used_state_dir
 
     entries = _entries(used_state_dir(path, state_dir), *span(since, until), comma_separated(tags))
     if output is Format.JSON:

@@ -50,7 +50,7 @@ TrustOption = Annotated[
 @contextmanager
 def own_state_dir(config: Path | None, given: Path | None) -> Iterator[Path]:
     """For a command that changes it. Success in a folder that no gateway reads must not pass unremarked."""
-    from gateway.runtime.state_dir import service_state_dir, used_state_dir, was_used
+    from gateway.runtime.store.state_dir import service_state_dir, used_state_dir, was_used
 
     path = config or DEFAULT_CONFIG
     if given is None and not path.is_file():
@@ -71,7 +71,7 @@ def _warn(text: str) -> None:
 
 def find_access(user: str | None, trust: str | None, config: Path | None, state_dir: Path | None) -> "Access":
     from gateway.client import Access
-    from gateway.runtime.state_dir import used_state_dir
+    from gateway.runtime.store.state_dir import used_state_dir
     from gateway.servers.opcua.security.identity import served_file
 
     if state_dir is None and (config or DEFAULT_CONFIG).is_file():

@@ -22,8 +22,8 @@ def forget(
 
     The audit trail is kept. Stop the gateway first. Without --tags or --all it only lists what is stored.
     """
-    from gateway.runtime.state_dir import InUseError, keep_daemons_out, require_used, used_state_dir
     from gateway.runtime.store.offline import forget_writes, stored_writes
+    from gateway.runtime.store.state_dir import InUseError, keep_daemons_out, require_used, used_state_dir
 
     folder, wanted = used_state_dir(path, state_dir), comma_separated(tags)
     if wanted and everything:

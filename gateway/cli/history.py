@@ -28,10 +28,10 @@ def history(
     The gateway need not be running.
     """
     from gateway.cli.output import replacing
-    from gateway.runtime.state_dir import used_state_dir
     from gateway.runtime.store.files import reading
     from gateway.runtime.store.formats import HISTORY
     from gateway.runtime.store.history import Export
+    from gateway.runtime.store.state_dir import used_state_dir
 
     folder, (start, end) = used_state_dir(path, state_dir), span(since, until)
     with reading(folder, HISTORY) as connection:

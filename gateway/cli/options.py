@@ -36,7 +36,7 @@ Overrides = Annotated[
 def load(path: Path, overrides: Sequence[str] | None) -> "Config":
     """The config, with its warnings shown."""
     from gateway.config import load_config
-    from gateway.runtime.logs import configure_logging
+    from gateway.runtime.process.logs import configure_logging
 
     configure_logging("warning")
     config = load_config(path, overrides or ())

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gateway.cli.options import DEFAULT_CONFIG, ConfigArgument, Overrides, StateDirOption, check_speed
-from gateway.runtime.streams import is_journal
+from gateway.runtime.process.streams import is_journal
 
 if TYPE_CHECKING:
     from gateway.config import Config
@@ -28,7 +28,7 @@ def run(
 
     SIGTERM or Ctrl-C stops it, and leaves the outputs safe.
     """
-    from gateway.runtime.signals import stop_event
+    from gateway.runtime.process.signals import stop_event
 
     stopping = stop_event()
 
@@ -36,8 +36,8 @@ def run(
 
     from gateway.config import load_config
     from gateway.runtime.daemon import run_daemon
-    from gateway.runtime.logs import configure_logging
-    from gateway.runtime.state_dir import state_dir_of
+    from gateway.runtime.process.logs import configure_logging
+    from gateway.runtime.store.state_dir import state_dir_of
 
     check_speed(speed)
     configure_logging("warning", background=True)

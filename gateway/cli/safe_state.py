@@ -36,9 +36,9 @@ def safe_state(
     on, which the state directory keeps, and leaves the plant of a live gateway alone.
     """
     from gateway.config.outputs import LooseDocument
-    from gateway.runtime.logs import configure_logging
+    from gateway.runtime.process.logs import configure_logging
     from gateway.runtime.safe_state import SafeState
-    from gateway.runtime.state_dir import InUseError, keep_daemons_out, used_state_dir
+    from gateway.runtime.store.state_dir import InUseError, keep_daemons_out, used_state_dir
 
     configure_logging("warning", background=True)
     folder = used_state_dir(path, state_dir)
@@ -56,7 +56,7 @@ def safe_state(
 def _source(path: Path, folder: Path, overrides: Sequence[str], *, named: bool) -> tuple[Path, "Table"]:
     """The config may have been edited since the daemon started, and a typo must not keep a heater on."""
     from gateway.config.document import read_document
-    from gateway.runtime.state_dir import kept_config
+    from gateway.runtime.store.state_dir import kept_config
 
     kept = kept_config(folder)
     # A directory that nobody named outranks neither --set nor, if it is a simulation's, the file.
@@ -71,7 +71,7 @@ def _source(path: Path, folder: Path, overrides: Sequence[str], *, named: bool) 
 def _is_simulation(path: Path, document: "Table") -> bool:
     from gateway.config.outputs import LooseDocument
     from gateway.device.discovery import load_device_type
-    from gateway.runtime.closing import LOADING_TIME
+    from gateway.runtime.field.closing import LOADING_TIME
 
     types = [table.get("type", "") for table in LooseDocument(path, document).devices.values()]
     looks = [Background("plugin", partial(load_device_type, name)) for name in types]

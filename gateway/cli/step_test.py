@@ -53,7 +53,7 @@ def step_test(
     with signals_held():
         from gateway.cli.step_test_run import run_test
         from gateway.cli.step_test_setup import Options, load_subject
-        from gateway.runtime.state_dir import state_dir_of
+        from gateway.runtime.store.state_dir import state_dir_of
 
         subject = load_subject(path, overrides or (), controller, signal, duration)
     if speed is not None:

@@ -10,7 +10,7 @@ from gateway.config import Config, ControllerConfig, salvage_config
 from gateway.config.controllers.step_test import without_unwritten_models
 from gateway.config.document import read_document
 from gateway.errors import InputError
-from gateway.runtime.logs import configure_logging
+from gateway.runtime.process.logs import configure_logging
 from gateway.schema import did_you_mean
 from gateway.tags import Value
 

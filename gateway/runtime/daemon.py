@@ -14,13 +14,13 @@ import structlog
 from gateway.config import Config
 from gateway.errors import GatewayError
 from gateway.runtime.clock import RealClock
-from gateway.runtime.notify import Notifier
-from gateway.runtime.process import Heap, favouring_scans, making_lasting_objects
+from gateway.runtime.loop.step_test_csv import Records, new_file
+from gateway.runtime.process.gc_tuning import Heap, favouring_scans, making_lasting_objects
+from gateway.runtime.process.systemd import Notifier
 from gateway.runtime.scan import Scan
-from gateway.runtime.state_dir import Lock, hold_state_dir
-from gateway.runtime.stepping.records import Records, new_file
+from gateway.runtime.scan_watchdog import ScanWatchdog
+from gateway.runtime.store.state_dir import Lock, hold_state_dir
 from gateway.runtime.store.store import Store
-from gateway.runtime.watchdog import ScanWatchdog
 from gateway.servers.listener import ListenSettings, ServerThread
 from gateway.tags import TagTable
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gateway.config import ControllerConfig
 from gateway.control.types import Readings, Result
-from gateway.runtime.requests import Request
+from gateway.runtime.loop.operator_inputs import Request
 from gateway.runtime.snapshot import Snapshot
 from gateway.tags import Value
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from typing import cast
 
 from gateway.config import ControllerConfig
-from gateway.runtime.memory import Memory, digest
-from gateway.runtime.ownership import OwnershipRecord
-from gateway.runtime.shedding.modes import MOVING, Decision
+from gateway.runtime.checkpoint import Memory, digest
+from gateway.runtime.field.ownership import OwnershipRecord
+from gateway.runtime.supervision.modes import MOVING, Decision
 from gateway.tags import Mode, Reason, Value
 
 _ASK = "Check the plant, and write mode to go on"

@@ -9,16 +9,16 @@ from functools import partial
 from gateway.config import Config
 from gateway.control.models.responses import TIME_TOLERANCE
 from gateway.runtime.clock import Clock
-from gateway.runtime.closing import Closing, leave_safe
-from gateway.runtime.field import FieldDevice
-from gateway.runtime.loop import Loop
-from gateway.runtime.outputs import Handover, OwedOutputs
-from gateway.runtime.ownership import Owner, Ownership, OwnershipRecord
+from gateway.runtime.field.closing import Closing, leave_safe
+from gateway.runtime.field.device_scan import FieldDevice
+from gateway.runtime.field.handover import Handover, OwedOutputs
+from gateway.runtime.field.owed import SafeValue
+from gateway.runtime.field.ownership import Owner, Ownership, OwnershipRecord
+from gateway.runtime.loop.loop import Loop
+from gateway.runtime.loop.step_test_csv import Records
+from gateway.runtime.loop.write_rules import add_rules
 from gateway.runtime.restart import Restart
-from gateway.runtime.rules import add_rules
-from gateway.runtime.shedding.owed import SafeValue
 from gateway.runtime.snapshot import Snapshot
-from gateway.runtime.stepping.records import Records
 from gateway.tags import Mode, Reason, TagTable, Writer
 
 # In seconds.

@@ -1,7 +1,7 @@
 import pytest
 
 from gateway.protocols.opcua.certificates import Certificate, self_signed
-from gateway.runtime import state_dir
+from gateway.runtime.store import state_dir
 from gateway.servers.opcua.security.users import Users, is_password_of
 from tests.cli.in_process import cli
 from tests.servers.opcua.plant import make_table, serving

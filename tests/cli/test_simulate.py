@@ -19,7 +19,7 @@ from tests.support import wait_until
 @pytest.fixture
 def simulate(command, tmp_path, monkeypatch):  # noqa: F811
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("gateway.runtime.logs.configure_logging", lambda level: None)
+    monkeypatch.setattr("gateway.runtime.process.logs.configure_logging", lambda level: None)
     saved(tmp_path, TANK)
     return lambda *arguments: command("simulate", *arguments)
 

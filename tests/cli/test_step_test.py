@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gateway.runtime.state_dir import hold_state_dir
+from gateway.runtime.store.state_dir import hold_state_dir
 from tests.cli.in_process import cli
 from tests.configs import STARTER, saved
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.runtime.store.memories import Moment
+from gateway.runtime.store.checkpoints import Moment
 from gateway.servers.opcua.security.users import Users, is_password_of
 from gateway.tags import Mode
 from tests.cli.in_process import cli

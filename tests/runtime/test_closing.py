@@ -9,10 +9,10 @@ import pytest
 from gateway.config import DeviceConfig
 from gateway.config.outputs import LooseDocument
 from gateway.device import Device, DeviceError, DeviceSettings, Point, PolledDevice, Reading, Report, polled
-from gateway.runtime import closing
-from gateway.runtime.closing import Closing, leave_safe
+from gateway.runtime.field import closing
+from gateway.runtime.field.closing import Closing, leave_safe
+from gateway.runtime.field.owed import SafeValue
 from gateway.runtime.safe_state import SafeState
-from gateway.runtime.shedding.owed import SafeValue
 from tests.support import PATIENCE, wait_until
 
 POINTS = {"u": Point(is_input=True, safe_value=0), "remote": Point()}

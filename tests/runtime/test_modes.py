@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from gateway.runtime.shedding.modes import TRANSITIONS, Fault, Input, ModeMachine, State
+from gateway.runtime.supervision.modes import TRANSITIONS, Fault, Input, ModeMachine, State
 from gateway.tags import Mode, Reason
 
 BAD, INTERLOCK = Fault(Reason.BAD_READING, "y is bad"), Fault(Reason.INTERLOCK, "too hot", at_once=True)

@@ -7,8 +7,8 @@ import weakref
 
 import pytest
 
-from gateway.runtime import process
-from gateway.runtime.process import favouring_scans, making_lasting_objects
+from gateway.runtime.process import gc_tuning
+from gateway.runtime.process.gc_tuning import favouring_scans, making_lasting_objects
 
 # Every other block stays, so that the freed ones cannot be cut off the heap's end.
 FRAGMENTING = """
@@ -16,8 +16,8 @@ from gateway.runtime import process
 def pages():
     with open("/proc/self/statm") as file:
         return int(file.read().split()[1])
-process._TRIM_INTERVAL = 0
-heap = process.Heap()
+gc_tuning._TRIM_INTERVAL = 0
+heap = gc_tuning.Heap()
 blocks = [b"x" * 100_000 for _ in range(400)]
 del blocks[::2]
 before = pages()
@@ -44,10 +44,10 @@ def test_old_garbage_waits_for_a_moment_between_scans(monkeypatch):
     class Ring:
         pass
 
-    monkeypatch.setattr(process, "_TRIM_INTERVAL", 0)
-    heap, ring = process.Heap(), Ring()
+    monkeypatch.setattr(gc_tuning, "_TRIM_INTERVAL", 0)
+    heap, ring = gc_tuning.Heap(), Ring()
     ring.itself, alive = ring, weakref.ref(ring)
-    with process.favouring_scans():
+    with gc_tuning.favouring_scans():
         gc.collect()
         del ring
         survivors = [[] for _ in range(len(gc.get_objects()) // 2 + 200_000)]

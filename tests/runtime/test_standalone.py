@@ -5,9 +5,9 @@ from itertools import islice
 import pytest
 
 from gateway.config import load_config
-from gateway.runtime.state_dir import hold_state_dir
-from gateway.runtime.stepping.records import Records, new_file
-from gateway.runtime.stepping.standalone import Standalone
+from gateway.runtime.loop.step_test_csv import Records, new_file
+from gateway.runtime.standalone_step_test import Standalone
+from gateway.runtime.store.state_dir import hold_state_dir
 from tests.configs import saved
 from tests.runtime.test_step_test import UNMODELLED
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from gateway.config import ConfigError, load_config
+from gateway.runtime.loop.step_test_csv import Records, new_file
 from gateway.runtime.restart import Restart
-from gateway.runtime.stepping.records import Records, new_file
 from gateway.tags import Mode, Reason, WriteRefusedError
 from tests.configs import LINEAR, saved
 from tests.runtime.bench import Bench

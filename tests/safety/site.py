@@ -15,8 +15,8 @@ from gateway.config.outputs import LooseDocument
 from gateway.runtime.clock import SimulatedClock
 from gateway.runtime.safe_state import SafeState
 from gateway.runtime.scan import Scan
-from gateway.runtime.state_dir import kept_config
-from gateway.runtime.store.memories import Moment
+from gateway.runtime.store.checkpoints import Moment
+from gateway.runtime.store.state_dir import kept_config
 from gateway.runtime.store.store import Store
 from gateway.tags import Writer, WriteRefusedError
 from tests.safety.plant import Plant, plugin_for
@@ -116,7 +116,7 @@ class Site:
             stack.enter_context(patch("gateway.config.devices.load_device_type", lambda _: plugin))
             stack.enter_context(patch("gateway.runtime.store.store._Worker", _Worker))
             stack.enter_context(patch("gateway.runtime.store.store.time", self.time))
-            stack.enter_context(patch("gateway.runtime.closing.time", self.time))
+            stack.enter_context(patch("gateway.runtime.field.closing.time", self.time))
             stack.enter_context(patch.object(Moment, "now", moment))
             stack.callback(lambda: self.scan and self.crash())
             yield self

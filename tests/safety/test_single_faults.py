@@ -13,8 +13,8 @@ from dmc_gateway_devices.tclab.link import Link
 from gateway.config import salvage_config
 from gateway.config.outputs import LooseDocument
 from gateway.device import PolledDevice
-from gateway.runtime import closing
 from gateway.runtime.clock import RealClock
+from gateway.runtime.field import closing
 from gateway.runtime.safe_state import SafeState
 from gateway.runtime.scan import Scan
 from gateway.tags import Mode, Writer

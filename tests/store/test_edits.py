@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from gateway.runtime.ownership import Owner, OwnershipRecord
+from gateway.runtime.field.ownership import Owner, OwnershipRecord
 from gateway.runtime.store.audit import read_audit
 from gateway.runtime.store.owned import OwnedFile
 from gateway.tags import Mode, Reason

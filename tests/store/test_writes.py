@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from gateway.runtime.store.memories import Moment
+from gateway.runtime.store.checkpoints import Moment
 from gateway.runtime.store.refusals import Refusals, Refused
 from gateway.tags import EventKind, Role, Writer, WriteRefusedError
 from tests.store.bench import ANNA, SETPOINT, started, trail

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 from gateway.config import Config
 from gateway.config.document import Table
-from gateway.runtime.memory import Memory
-from gateway.runtime.ownership import Owner, OwnershipRecord
-from gateway.runtime.shedding.modes import MOVING
+from gateway.runtime.checkpoint import Memory
+from gateway.runtime.field.ownership import Owner, OwnershipRecord
+from gateway.runtime.supervision.modes import MOVING
 
 # The keys of a device, and of a point, that have no bearing on which actuator a write reaches.
 _HARMLESS = {"timeout", "connect_timeout", "poll_period", "max_age", "writable", "map_unit", "points"}

@@ -10,12 +10,12 @@ from typing import TypeVar
 from gateway.config import Config
 from gateway.errors import GatewayError
 from gateway.runtime.store.audit import commit_by_command, insert_events, note_by_command
+from gateway.runtime.store.checkpoints import read_memories
 from gateway.runtime.store.files import reading
 from gateway.runtime.store.formats import MEMORIES, WRITES, Format
 from gateway.runtime.store.last_run import RunRecord
-from gateway.runtime.store.memories import read_memories
+from gateway.runtime.store.reconcile import Stored
 from gateway.runtime.store.review import Review
-from gateway.runtime.store.standing import Stored
 from gateway.runtime.store.takeovers import Takeovers
 from gateway.runtime.store.writes import read_stored
 from gateway.tags import EventKind, NotStoredError

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gateway.errors import GatewayError
-from gateway.runtime.ownership import Owner, OwnershipRecord
+from gateway.runtime.field.ownership import Owner, OwnershipRecord
 from gateway.runtime.store import documents
 from gateway.runtime.store.database import Report
 from gateway.runtime.store.files import sync_path

@@ -7,14 +7,14 @@ from functools import cached_property
 from pathlib import Path
 
 from gateway.config import Config, ControllerConfig, salvage_config
-from gateway.runtime.memory import Memory, digest
+from gateway.runtime.checkpoint import Memory, digest
 from gateway.runtime.restart import Restart
-from gateway.runtime.state_dir import kept_config, running_mark
 from gateway.runtime.store.inheritance import orphans, presumed_record
 from gateway.runtime.store.last_run import RunRecord
 from gateway.runtime.store.owned import OwnedFile
+from gateway.runtime.store.reconcile import Stored, configured_values, judge, listed
 from gateway.runtime.store.served_map import ServedMap
-from gateway.runtime.store.standing import Stored, configured_values, judge, listed
+from gateway.runtime.store.state_dir import kept_config, running_mark
 from gateway.runtime.store.takeovers import Takeovers
 from gateway.tags import Mode
 

@@ -13,23 +13,23 @@ import structlog
 from gateway.background import Background
 from gateway.config import Config
 from gateway.errors import GatewayError
-from gateway.runtime.alarms import ALARM, NOTICE, WARNING
-from gateway.runtime.ownership import OwnershipRecord
+from gateway.runtime.field.ownership import OwnershipRecord
+from gateway.runtime.loop.alarms import ALARM, NOTICE, WARNING
 from gateway.runtime.restart import Restart
-from gateway.runtime.state_dir import keep_config, running_mark
 from gateway.runtime.store.archive import Archive
 from gateway.runtime.store.blocks import Layout
+from gateway.runtime.store.checkpoints import Memories
 from gateway.runtime.store.database import Database
 from gateway.runtime.store.files import create_private, sync_path
 from gateway.runtime.store.formats import HISTORY, MEMORIES, WRITES
 from gateway.runtime.store.history import TagHistory
 from gateway.runtime.store.last_run import RunRecord
-from gateway.runtime.store.memories import Memories
 from gateway.runtime.store.owned import OwnedFile, OwnedKeeper
+from gateway.runtime.store.reconcile import listed
 from gateway.runtime.store.recorder import Recorder
 from gateway.runtime.store.review import Review
 from gateway.runtime.store.served_map import ServedMap
-from gateway.runtime.store.standing import listed
+from gateway.runtime.store.state_dir import keep_config, running_mark
 from gateway.runtime.store.writes import Writes
 from gateway.tags import Event, EventKind, TagTable
 

@@ -17,8 +17,8 @@ from gateway.background import Background
 from gateway.config import Config
 from gateway.runtime.store.audit import INSERT_EVENT, event_row
 from gateway.runtime.store.database import Database
+from gateway.runtime.store.reconcile import Stored, aim_of, configured_values
 from gateway.runtime.store.refusals import Refusals, Refused, clean, described, shown
-from gateway.runtime.store.standing import Stored, aim_of, configured_values
 from gateway.runtime.store.takeovers import Takeovers
 from gateway.tags import Change, Event, EventKind, NotStoredError, TagTable, Value, Writer, WriteRefusedError
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 
 from gateway.config import ControllerConfig
 from gateway.config.tag_declarations import HEARTBEAT_WRAP
-from gateway.runtime.field import FieldDevice
-from gateway.runtime.requests import Request
-from gateway.runtime.shedding.modes import Fault
-from gateway.runtime.shedding.vitals import Pulse
+from gateway.runtime.field.device_scan import FieldDevice
+from gateway.runtime.loop.operator_inputs import Request
+from gateway.runtime.supervision.modes import Fault
+from gateway.runtime.supervision.watchdog import Pulse
 from gateway.tags import Reason
 
 

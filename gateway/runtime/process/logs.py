@@ -6,7 +6,7 @@ import sys
 import structlog
 from structlog.typing import EventDict, Processor
 
-from gateway.runtime.streams import detach_streams, is_journal, take_lost_lines, with_priority
+from gateway.runtime.process.streams import detach_streams, is_journal, take_lost_lines, with_priority
 
 
 class _Handler(logging.Handler):

@@ -13,8 +13,8 @@ import numpy as np
 from gateway.config import ControllerConfig
 from gateway.control.arrays import Flags, Floats, Integers
 from gateway.control.types import MvSettings, Readings, Result, Settings, Status
-from gateway.runtime.shedding.following import Follower
-from gateway.runtime.shedding.modes import Fault
+from gateway.runtime.supervision.modes import Fault
+from gateway.runtime.supervision.readback import Follower
 from gateway.tags import Reason
 
 _BLIND = Fault(Reason.BAD_READING, "no reading corrects the estimated profile; switch a CV on")

@@ -13,13 +13,13 @@ from gateway.config import Config, ControllerConfig
 from gateway.config.initial_values import initial_values
 from gateway.runtime.clock import RealClock, SimulatedClock
 from gateway.runtime.daemon import serve
+from gateway.runtime.loop.step_test_csv import Records
 from gateway.runtime.restart import Restart
 from gateway.runtime.scan import Scan
+from gateway.runtime.scan_watchdog import ScanWatchdog
 from gateway.runtime.snapshot import Snapshot
-from gateway.runtime.state_dir import Lock
-from gateway.runtime.stepping.records import Records
+from gateway.runtime.store.state_dir import Lock
 from gateway.runtime.store.store import Store
-from gateway.runtime.watchdog import ScanWatchdog
 from gateway.tags import Mode, Reason, Value
 
 _REFRESH = 1.0  # seconds

@@ -18,8 +18,8 @@ from gateway.config import DeviceConfig
 from gateway.device import Device, DeviceError, Report
 from gateway.device.polled import close_timeout_of, is_frozen
 from gateway.errors import GatewayError
-from gateway.runtime.field import usable_reading
-from gateway.runtime.shedding.owed import OwedValue, SafeValue
+from gateway.runtime.field.device_scan import usable_reading
+from gateway.runtime.field.owed import OwedValue, SafeValue
 
 T = TypeVar("T")
 

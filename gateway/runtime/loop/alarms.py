@@ -10,8 +10,8 @@ import structlog
 from gateway.config import ControllerConfig
 from gateway.control.arrays import Floats
 from gateway.control.types import Forecast, Result, Settings, Status
-from gateway.runtime.shedding.modes import Decision
-from gateway.runtime.shedding.supervisor import Troubles
+from gateway.runtime.supervision.modes import Decision
+from gateway.runtime.supervision.supervisor import Troubles
 from gateway.tags import EventKind, Reason, TagTable
 
 log = structlog.get_logger()

@@ -11,11 +11,11 @@ from gateway.config.controllers.variables import Variable
 from gateway.config.sections import CvSection, EstimatorSection, Term, VariableSection
 from gateway.control.models.inferential import Estimator
 from gateway.device import Reading
-from gateway.runtime.field import BAD, FieldDevice
-from gateway.runtime.requests import Request
-from gateway.runtime.shedding.modes import Fault
-from gateway.runtime.shedding.validation import Validator
+from gateway.runtime.field.device_scan import BAD, FieldDevice
+from gateway.runtime.loop.operator_inputs import Request
 from gateway.runtime.snapshot import Snapshot
+from gateway.runtime.supervision.modes import Fault
+from gateway.runtime.supervision.validation import Validator
 from gateway.tags import Reason
 
 log = structlog.get_logger()

@@ -9,10 +9,10 @@ from gateway.config import ControllerConfig
 from gateway.config.initial_values import initial_values
 from gateway.control.arrays import Floats
 from gateway.control.types import Readings, Result, Status
+from gateway.runtime.loop.explanation_text import explanations
+from gateway.runtime.loop.operator_inputs import Request
 from gateway.runtime.profile_panel import put_positions, put_profiles
-from gateway.runtime.requests import Request
 from gateway.runtime.snapshot import Snapshot
-from gateway.runtime.wording import explanations
 from gateway.tags import Reason, Value
 
 _MOST_ARRAY_ELEMENTS = 240

@@ -11,13 +11,13 @@ from gateway.config.controllers.variables import stop_value
 from gateway.control.arrays import Flags
 from gateway.control.types import MvSettings, Readings, Settings
 from gateway.runtime.clock import Clock
-from gateway.runtime.field import FieldDevice
-from gateway.runtime.ownership import Owner, Ownership
-from gateway.runtime.requests import Request
-from gateway.runtime.sensing import InferredSensor, Sensor
-from gateway.runtime.shedding.modes import Fault
-from gateway.runtime.shedding.supervisor import Actuator
+from gateway.runtime.field.device_scan import FieldDevice
+from gateway.runtime.field.ownership import Owner, Ownership
+from gateway.runtime.loop.measurement import InferredSensor, Sensor
+from gateway.runtime.loop.operator_inputs import Request
 from gateway.runtime.snapshot import Snapshot
+from gateway.runtime.supervision.modes import Fault
+from gateway.runtime.supervision.supervisor import Actuator
 from gateway.tags import Reason
 
 _LONGEST_WRITING = 3.0  # seconds, for the writes of one cycle

@@ -11,22 +11,22 @@ from gateway.config import ControllerConfig
 from gateway.config.tag_declarations import HEARTBEAT_WRAP, MOST_OVERRUNS
 from gateway.control.controller import Controller
 from gateway.control.types import Readings, Result, Settings
-from gateway.runtime.alarms import Alarms
+from gateway.runtime.checkpoint import Memory, digest
 from gateway.runtime.clock import Clock
-from gateway.runtime.field import FieldDevice
-from gateway.runtime.heartbeats import Heartbeats
-from gateway.runtime.memory import Memory, digest
-from gateway.runtime.ownership import Ownership
-from gateway.runtime.panel import Panel
-from gateway.runtime.requests import Request, Requests
+from gateway.runtime.field.device_scan import FieldDevice
+from gateway.runtime.field.ownership import Ownership
+from gateway.runtime.loop.alarms import Alarms
+from gateway.runtime.loop.field_io import Wiring
+from gateway.runtime.loop.heartbeats import Heartbeats
+from gateway.runtime.loop.operator_inputs import Request, Requests
+from gateway.runtime.loop.publish import Panel
+from gateway.runtime.loop.step_test import Tester
+from gateway.runtime.loop.step_test_csv import Records
 from gateway.runtime.restart import Restart, plan_start
-from gateway.runtime.shedding.modes import MOVING, Decision, Fault, ModeMachine, gravest
-from gateway.runtime.shedding.supervisor import Supervisor, Verdict
-from gateway.runtime.shedding.vitals import Strikes
 from gateway.runtime.snapshot import Snapshot
-from gateway.runtime.stepping.records import Records
-from gateway.runtime.stepping.tester import Tester
-from gateway.runtime.wiring import Wiring
+from gateway.runtime.supervision.modes import MOVING, Decision, Fault, ModeMachine, gravest
+from gateway.runtime.supervision.supervisor import Supervisor, Verdict
+from gateway.runtime.supervision.watchdog import Strikes
 from gateway.tags import Mode, Reason, TagTable
 
 log = structlog.get_logger()

@@ -7,12 +7,12 @@ import structlog
 from gateway.config import Config
 from gateway.config.outputs import OutputConfig
 from gateway.device.polled import withdraw
-from gateway.runtime.alarms import NOTICE, WARNING
-from gateway.runtime.field import FieldDevice
-from gateway.runtime.ownership import Owner, Ownership
-from gateway.runtime.shedding.modes import MOVING
-from gateway.runtime.shedding.owed import OwedValue, SafeValue
+from gateway.runtime.field.device_scan import FieldDevice
+from gateway.runtime.field.owed import OwedValue, SafeValue
+from gateway.runtime.field.ownership import Owner, Ownership
+from gateway.runtime.loop.alarms import NOTICE, WARNING
 from gateway.runtime.snapshot import Snapshot
+from gateway.runtime.supervision.modes import MOVING
 from gateway.tags import Change, EventKind, TagTable
 
 log = structlog.get_logger()

@@ -14,10 +14,10 @@ from gateway.config.controllers.variables import stop_value
 from gateway.control.arrays import Flags, Floats
 from gateway.control.step_test.experiment import Experiment, Phase
 from gateway.control.types import Readings, Settings
-from gateway.runtime.requests import Request
-from gateway.runtime.shedding.modes import TEST_AGAIN, Decision, Fault
+from gateway.runtime.loop.operator_inputs import Request
+from gateway.runtime.loop.step_test_csv import Record, Records
 from gateway.runtime.snapshot import Snapshot
-from gateway.runtime.stepping.records import Record, Records
+from gateway.runtime.supervision.modes import TEST_AGAIN, Decision, Fault
 from gateway.tags import Mode, Reason, Sample, TagTable
 
 _COMPLETE = Decision(Mode.MANUAL, Reason.TEST_COMPLETE, f"The test is complete. {TEST_AGAIN}")

@@ -9,11 +9,11 @@ import structlog
 
 from gateway.config import DeviceConfig
 from gateway.device import Reading, Report
-from gateway.runtime.alarms import ALARM, NOTICE, WARNING
 from gateway.runtime.clock import Clock
-from gateway.runtime.ownership import Ownership
-from gateway.runtime.shedding.modes import Fault
+from gateway.runtime.field.ownership import Ownership
+from gateway.runtime.loop.alarms import ALARM, NOTICE, WARNING
 from gateway.runtime.snapshot import Snapshot
+from gateway.runtime.supervision.modes import Fault
 from gateway.tags import EventKind, Reason, TagTable
 
 log = structlog.get_logger()

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-from gateway.runtime.shedding.vitals import FaultTimer
+from gateway.runtime.supervision.watchdog import FaultTimer
 from gateway.tags import Mode, Reason
 
 MOVING = (Mode.AUTO, Mode.TEST)  # the modes in which the controller has the MVs
