@@ -1,7 +1,7 @@
 """`dmc-gateway accept-map`."""
 
 from gateway.cli.options import DEFAULT_CONFIG, ConfigArgument, Overrides, StateDirOption, load
-from gateway.cli.tag_text import printable
+from gateway.safe_text import printable
 
 
 def accept_map(

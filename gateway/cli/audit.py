@@ -80,13 +80,13 @@ def _typed(text: str) -> object:
 
 
 def _cell(value: object) -> object:
-    from gateway.cli.output import csv_text
+    from gateway.safe_text import csv_text
 
     return csv_text(value) if isinstance(value, str) and isinstance(_typed(value), str) else value
 
 
 def _as_row(entry: "Entry") -> tuple[str, ...]:
-    from gateway.cli.tag_text import printable
+    from gateway.safe_text import printable
 
     repeats = f" ({entry.count} times, until {_stamp(entry.last_time)})" if entry.count > 1 else ""
     who = (entry.user, entry.role, entry.protocol, entry.address)

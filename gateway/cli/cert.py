@@ -11,8 +11,8 @@ import typer
 from gateway.cli.endpoint import OwnConfigOption, own_state_dir
 from gateway.cli.options import DEFAULT_CONFIG, StateDirOption
 from gateway.cli.output import print_table
-from gateway.cli.tag_text import printable
 from gateway.errors import InputError
+from gateway.safe_text import printable
 
 if TYPE_CHECKING:
     from gateway.protocols.opcua.trust import TrustList

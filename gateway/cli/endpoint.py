@@ -11,8 +11,8 @@ import typer
 
 from gateway.cli.options import DEFAULT_CONFIG
 from gateway.cli.passwords import VARIABLE, ask_password
-from gateway.cli.tag_text import printable
 from gateway.errors import InputError
+from gateway.safe_text import printable
 
 if TYPE_CHECKING:
     from gateway.client import Access

@@ -8,8 +8,9 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from gateway.cli.tag_text import choice_name, printable
+from gateway.cli.tag_text import choice_name
 from gateway.errors import InputError
+from gateway.safe_text import printable
 from gateway.schema import did_you_mean
 from gateway.tags import Quality, Sample, Tag, Value
 

@@ -6,8 +6,8 @@ import typer
 
 from gateway.cli.options import DEFAULT_CONFIG, ConfigArgument, StateDirOption, comma_separated
 from gateway.cli.output import print_table
-from gateway.cli.tag_text import printable
 from gateway.errors import GatewayError, InputError
+from gateway.safe_text import printable
 
 
 def forget(

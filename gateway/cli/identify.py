@@ -16,7 +16,7 @@ from gateway.errors import InputError
 
 if TYPE_CHECKING:
     from gateway.cli.identify_files import Destinations
-    from gateway.reports.identification_study import Study
+    from gateway.identification.study import Study
 
 
 class MethodName(StrEnum):
@@ -102,8 +102,8 @@ def identify(
     from gateway.cli.identify_data import read_data
     from gateway.cli.identify_files import Destinations
     from gateway.cli.identify_marks import Marks
-    from gateway.identify.reading import ReadOptions
-    from gateway.identify.result import Method, Options
+    from gateway.identification.datafiles import ReadOptions
+    from gateway.identification.result import Method, Options
 
     _check_numbers(period, settling, smoothing, growth)
     _check_method(method, smoothing, growth)
@@ -139,7 +139,7 @@ def identify(
 def _check_numbers(
     period: float, settling: float | None, smoothing: float | None, growth: float | None
 ) -> None:
-    from gateway.identify.output_fit import MOST_COEFFICIENTS
+    from gateway.identification.fit.output_fit import MOST_COEFFICIENTS
 
     _require_within("--period", period, 0.01, 86_400, " s")
     _require_within("--settling", settling, 2 * period, MOST_COEFFICIENTS * period, " s at this --period")
@@ -168,7 +168,7 @@ def _check_data(data: list[Path]) -> None:
 
 
 def _tell(kind: str, lines: list[str]) -> None:
-    from gateway.cli.tag_text import printable
+    from gateway.safe_text import printable
 
     for line in lines:
         print(f"{kind}: {printable(line)}", file=sys.stderr)

@@ -8,8 +8,8 @@ from typing import Self
 
 from gateway.config.tag_declarations import DEVICE_FIELDS
 from gateway.errors import InputError
-from gateway.identify.reading import Recording
-from gateway.reports.identification_study import Signal
+from gateway.identification.datafiles import Recording
+from gateway.identification.study import Signal
 from gateway.schema import did_you_mean
 from gateway.schema.base import check_name
 

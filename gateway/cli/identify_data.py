@@ -7,11 +7,11 @@ from pathlib import Path
 from gateway.cli.identify_columns import Columns, items, position
 from gateway.cli.identify_marks import Marks
 from gateway.cli.progress import Progress
-from gateway.identify.identification import identify
-from gateway.identify.reading import ReadOptions, Recording, read_recording
-from gateway.identify.record import Record
-from gateway.identify.result import Options
-from gateway.reports.identification_study import Signal, Study
+from gateway.identification.datafiles import ReadOptions, Recording, read_recording
+from gateway.identification.identify import identify
+from gateway.identification.record import Record
+from gateway.identification.result import Options
+from gateway.identification.study import Signal, Study
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
 
-from gateway.cli.identify_config import config_text
 from gateway.cli.output import replacing
 from gateway.cli.progress import Progress
 from gateway.errors import GatewayError, InputError
-from gateway.reports.identification_study import Study
+from gateway.identification.starter_config import config_text
+from gateway.identification.study import Study
 from gateway.reports.identification_tables import model_document
 
 _PRECIOUS = {

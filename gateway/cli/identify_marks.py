@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gateway.errors import InputError
-from gateway.identify.reading import Recording
-from gateway.identify.record import Record
+from gateway.identification.datafiles import Recording
+from gateway.identification.record import Record
 
 _HEAVIEST = 1e6
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from gateway.cli.tag_text import printable
 from gateway.errors import GatewayError, InputError
+from gateway.safe_text import printable
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Sequence[int] = ()) -> None:
@@ -26,12 +26,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Seq
     with console.capture() as captured:
         console.print(table)
     sys.stdout.writelines(f"{line.rstrip()}\n" for line in captured.get().splitlines())
-
-
-def csv_text(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
-    text = printable(text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 @contextmanager

@@ -5,8 +5,9 @@ import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from gateway.cli.tag_text import choice_name, printable, show
+from gateway.cli.tag_text import choice_name, show
 from gateway.client import Access, connect
+from gateway.safe_text import printable
 from gateway.tags import Sample, Tag
 
 Readings = Sequence[tuple[Tag, Sample]]

@@ -3,7 +3,7 @@
 import csv
 from typing import TextIO
 
-from gateway.cli.output import csv_text
+from gateway.safe_text import csv_text
 from gateway.tags import TagTable, TagType, Value
 
 

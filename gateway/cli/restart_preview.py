@@ -4,13 +4,13 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from gateway.cli.tag_text import printable
 from gateway.config import Config, ControllerConfig
 from gateway.errors import GatewayError
 from gateway.runtime.restart import Restart, plan_start
 from gateway.runtime.store.offline import review_of
 from gateway.runtime.store.review import Review
 from gateway.runtime.store.state_dir import require_open, used_state_dir, was_used
+from gateway.safe_text import printable
 from gateway.tags import Mode
 
 _ADDRESSES_SHOWN = 10

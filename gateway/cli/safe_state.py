@@ -11,8 +11,8 @@ import typer
 
 from gateway.background import Background
 from gateway.cli.options import DEFAULT_CONFIG, ConfigArgument, Overrides, StateDirOption
-from gateway.cli.tag_text import printable
 from gateway.errors import GatewayError, InputError
+from gateway.safe_text import printable
 
 if TYPE_CHECKING:
     from gateway.config.document import Table

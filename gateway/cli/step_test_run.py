@@ -10,13 +10,13 @@ from gateway.cli.interrupts import between_steps, interruptible
 from gateway.cli.progress import Progress
 from gateway.cli.step_test_setup import Options, Subject, chosen_settings
 from gateway.cli.step_test_text import next_lines, plan_lines
-from gateway.cli.tag_text import printable
 from gateway.errors import GatewayError, InputError
 from gateway.runtime.loop.step_test_csv import Records, new_file
 from gateway.runtime.process.logs import configure_logging
 from gateway.runtime.process.signals import stop_event
 from gateway.runtime.standalone_step_test import Pace, Standalone, Standing
 from gateway.runtime.store.state_dir import InUseError, hold_state_dir
+from gateway.safe_text import printable
 
 
 def run_test(subject: Subject, options: Options) -> None:

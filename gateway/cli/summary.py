@@ -1,10 +1,10 @@
 """What `simulate` prints for a person."""
 
 from gateway.cli.output import print_table
-from gateway.cli.tag_text import printable
 from gateway.reports import results
 from gateway.reports.record import Run
 from gateway.reports.tables import Table
+from gateway.safe_text import printable
 
 
 def print_summary(run: Run, rivals: results.Rivals) -> None:

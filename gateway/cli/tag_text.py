@@ -3,15 +3,11 @@
 import math
 
 from gateway.errors import InputError
+from gateway.safe_text import printable
 from gateway.schema import did_you_mean
 from gateway.tags import Tag, TagType, Value
 
 _FLAGS = {"true": True, "on": True, "false": False, "off": False}
-
-
-def printable(text: str) -> str:
-    """Text from a server or a device, without the characters that would steer a terminal."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 
 def choice_name(tag: Tag, value: Value | None) -> str | None:

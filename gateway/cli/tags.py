@@ -64,7 +64,7 @@ def _as_json(tag: "Tag", entry: "Entry | None") -> dict[str, object]:
 
 
 def _as_csv(tag: "Tag", entry: "Entry | None") -> list[object]:
-    from gateway.cli.output import csv_text
+    from gateway.safe_text import csv_text
 
     modbus = (
         (entry.unit_id, entry.address, entry.type, entry.multiplier, entry.quality_address)

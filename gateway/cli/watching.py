@@ -10,9 +10,9 @@ from rich.live import Live
 from rich.text import Text
 
 from gateway.cli.faceplate import Faceplate
-from gateway.cli.tag_text import printable
 from gateway.client import Access, connect
 from gateway.errors import GatewayError, InputError
+from gateway.safe_text import printable
 
 _PERIOD = 0.5  # seconds between frames, and between attempts to connect
 

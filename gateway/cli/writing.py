@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from gateway.cli.tag_text import parse, printable, show
+from gateway.cli.tag_text import parse, show
 from gateway.client import Access, Connection, Refused, connect
 from gateway.errors import InputError
+from gateway.safe_text import printable
 from gateway.schema import did_you_mean
 from gateway.tags import Mode, Refusal, Tag, WriteRefusedError
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from gateway.reports.tables import Table, legible
+from gateway.reports.tables import Table
+from gateway.safe_text import legible
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _STYLE = """

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from gateway.identify.result import OutputFit
+from gateway.identification.result import OutputFit
+from gateway.identification.study import Signal, Study
 from gateway.reports import html
 from gateway.reports.html import Markup, element
 from gateway.reports.identification_plots import Timeline, correlation_plot, step_plot
-from gateway.reports.identification_study import Signal, Study
 from gateway.reports.identification_tables import gains_table, outputs_table
 from gateway.reports.plotting import PAGE_WIDTH, house_style, image, legend
 from gateway.reports.tables import Table, duration

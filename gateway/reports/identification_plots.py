@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gateway.control.arrays import Floats
-from gateway.identify.result import OutputFit, PairFit
-from gateway.reports.identification_series import centred, correlations, residuals, thinned
-from gateway.reports.identification_study import Study
+from gateway.identification.diagnostics.residuals import centred, correlations, residuals, thinned
+from gateway.identification.result import OutputFit, PairFit
+from gateway.identification.study import Study
 from gateway.reports.identification_tables import remark, rounded
 from gateway.reports.plotting import (
     BLUE,
@@ -25,7 +25,7 @@ from gateway.reports.plotting import (
     drawable,
     panel,
 )
-from gateway.reports.tables import legible
+from gateway.safe_text import legible
 
 _CURVE_POINTS = 120
 _MOST_SPIKES = 200  # on a plot; the largest

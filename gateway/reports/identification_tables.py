@@ -4,8 +4,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from gateway.identify.result import OutputFit, PairFit
-from gateway.reports.identification_study import Study, gain_unit
+from gateway.identification.result import OutputFit, PairFit
+from gateway.identification.study import Study, gain_unit
 from gateway.reports.tables import Table, number
 from gateway.schema.models import MODEL_FORMAT
 

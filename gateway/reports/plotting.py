@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 
 from gateway.control.arrays import Floats
 from gateway.reports.html import Markup
-from gateway.reports.tables import legible
+from gateway.safe_text import legible
 
 PAGE_WIDTH = 11.0  # inches
 

@@ -27,8 +27,3 @@ def duration(seconds: float) -> str:
     hours, minutes = divmod(minutes, 60)
     parts = ((hours, "h"), (minutes, "min"), (rest, "s"))
     return " ".join(f"{count:g} {unit}" for count, unit in parts if count) or "0 s"
-
-
-def legible(text: str) -> str:
-    """Without the control characters that neither SVG nor a reader can take."""
-    return "".join(each if each.isprintable() else " " for each in text)

@@ -10,7 +10,7 @@ from gateway.cli.identify import MethodName
 from gateway.cli.identify_columns import Choice, Columns
 from gateway.config import load_config
 from gateway.config.scenarios import Scenario
-from gateway.identify.result import Method
+from gateway.identification.result import Method
 from gateway.runtime.simulation import Simulation
 from gateway.schema.models import read_model_file
 from tests.cli.identifying import GAINS, LAG, PERIOD, identify, lagged, plant, save, steps

@@ -5,8 +5,8 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from gateway.identification.diagnostics.residuals import BUCKETS, centred, correlations, thinned
 from gateway.reports.identification_plots import key_names
-from gateway.reports.identification_series import BUCKETS, centred, correlations, thinned
 from tests.cli.identifying import identify, lagged, plant, save, steps
 
 MARKUP = "<b>$x$&"

@@ -1,0 +1,1 @@
+"""Text or a workbook to one table: its cells, its header and its columns of numbers."""

@@ -1,0 +1,1 @@
+"""What the user should know of a record or a fit."""

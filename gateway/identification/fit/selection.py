@@ -1,0 +1,100 @@
+"""Lets the methods compete on data that they have not seen.
+
+Each candidate is fitted five times, without one fifth of the data, and judged by its white residuals there.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gateway.control.arrays import Floats
+from gateway.identification.fit.equations import FOLDS, Equations
+from gateway.identification.fit.fir import Smoother
+from gateway.identification.fit.initial_fit import Groundwork
+from gateway.identification.fit.low_order import LowOrder, refine
+from gateway.identification.result import Method, Options
+
+_SETTLING = (2.0, 2.8, 4.0, 5.6, 8.0)  # in response times
+_MOST_CAUTION = 0.25  # of the largest gain; further off, the covariance no longer describes the fit
+_SMOOTHING = np.geomspace(1e-12, 1.0, 37)  # relative to the data's weight
+
+
+@dataclass(frozen=True)
+class Candidate:
+    method: Method
+    rises: Floats
+    by_fold: Floats  # (FOLDS, rises): each fitted without its fold
+    smoother: Smoother | None = None
+    smoothing: float = 0.0
+
+
+def candidates(ground: Groundwork, options: Options, settling: int | None) -> Iterator[Candidate]:
+    """The low-order fit first. `settling` is in periods."""
+    equations = ground.equations
+    others = (equations.gram - own for own in equations.grams)
+    by_fold = [
+        refine(equations, gram, ground.fit, ground.variance, 12)[0].rises(equations) for gram in others
+    ]
+    yield Candidate(Method.LOW_ORDER, ground.fit.rises(equations), np.array(by_fold))
+    if options.method is not Method.LOW_ORDER:
+        yield from _firs(ground, options, usual_lengths(ground, settling))
+
+
+def usual_lengths(ground: Groundwork, settling: int | None) -> list[int]:
+    """The settling times to try, in periods."""
+    return [settling] if settling else [int(times * ground.response_time) + 2 for times in _SETTLING]
+
+
+def best_fir(ground: Groundwork, options: Options, lengths: list[int]) -> Candidate:
+    pool = list(_firs(ground, options, lengths))
+    return pool[int(held_out_errors(pool, ground.equations).sum(axis=1).argmin())]
+
+
+def _firs(ground: Groundwork, options: Options, lengths: list[int]) -> Iterator[Candidate]:
+    """Of every smoothing, for each of these settling times in periods."""
+    equations = ground.equations
+    for length in dict.fromkeys(min(length, int(equations.knots[-1])) for length in lengths):
+        smoother = Smoother(equations, length, options.growth, integrating=ground.fit.integrating)
+        levels = smoother.scale * (
+            _SMOOTHING if options.smoothing is None else np.array([options.smoothing + 1e-15])
+        )
+        folds = np.stack([smoother.fit(levels, fold) for fold in range(FOLDS)], axis=1)
+        for level, rises, own in zip(levels, smoother.fit(levels), folds, strict=True):
+            yield Candidate(Method.FIR, rises, own, smoother, float(level))
+
+
+def held_out_errors(pool: list[Candidate], equations: Equations) -> Floats:
+    """(candidates, FOLDS)"""
+    fits = np.array([candidate.by_fold for candidate in pool]).transpose(1, 0, 2)
+    fits = np.concatenate([fits, -np.ones((FOLDS, len(pool), 1))], axis=2)
+    return np.asarray(np.sum(fits @ equations.grams * fits, axis=2).T)
+
+
+def choose(pool: list[Candidate], ground: Groundwork, method: Method) -> Candidate:
+    """The best FIR has to beat the low-order fit clearly, since it was picked from hundreds."""
+    if len(pool) == 1:
+        return pool[0]
+    errors = held_out_errors(pool, ground.equations)
+    best = 1 + int(errors[1:].sum(axis=1).argmin())
+    lead = errors[0] - errors[best]
+    # In a long record even the error of the straight lines between knots is significant, but of no account.
+    trifle = max(10 * ground.variance, 0.03 * errors[0].sum(), 1e-4 * ground.equations.gram[-1, -1])
+    clearly = lead.sum() > max(trifle, np.sqrt(FOLDS) * lead.std(ddof=1))
+    return pool[best if clearly or method is Method.FIR else 0]
+
+
+def cautious(fit: LowOrder, covariance: Floats) -> LowOrder:
+    """The smallest gains that lie within about one standard error each of the best fit.
+
+    A slow disturbance that happens to coincide with the steps passes for a long tail and a large gain.
+    This is the one-standard-error rule against that, and costs little where the data are good.
+    """
+    outwards = np.zeros(len(covariance))
+    outwards[::4] = fit.gains
+    along = covariance @ outwards
+    shift = np.reshape(along * np.sqrt(len(fit.gains) / max(float(outwards @ along), 1e-300)), (-1, 4))
+    shift /= max(1.0, float(np.abs(shift[:, 0]).max() / (_MOST_CAUTION * np.abs(fit.gains).max() + 1e-300)))
+    timing = fit.timing - np.clip(shift[:, 1:], [-0.5, -0.5, -np.inf], [0.5, 0.5, np.inf])
+    timing[:, 2] = np.clip(timing[:, 2], 0.5 * fit.timing[:, 2], 1.5 * fit.timing[:, 2] + 1)
+    return replace(fit, gains=fit.gains - shift[:, 0], timing=timing)
