@@ -8,12 +8,12 @@ from gateway.cli import COMMANDS
 from gateway.config import load_config, scenarios, sections, tag_declarations
 from gateway.control.types import Status
 from gateway.device.discovery import device_types, load_device_type
-from gateway.runtime.simulation import Simulation
 from gateway.runtime.supervision.modes import TRANSITIONS, Input
 from gateway.schema import Settings
 from gateway.schema.models import ResponseSettings, read_model_file
 from gateway.servers.modbus.settings import ModbusSettings
 from gateway.servers.opcua.settings import OpcUaSettings
+from gateway.simulation.simulation import Simulation
 from gateway.tags import Mode, Reason
 from tests.configs import EXAMPLES, ROOT, STARTER, saved
 from tests.support import wait_until

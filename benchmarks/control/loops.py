@@ -12,7 +12,7 @@ from gateway.control.design import Design
 from gateway.control.models.responses import Model, StepResponse
 from gateway.control.types import Readings, Result, Settings, Status
 from gateway.runtime.loop.operator_inputs import Requests
-from gateway.runtime.simulation import Simulation
+from gateway.simulation.simulation import Simulation
 from tests.configs import EXAMPLES
 from tests.control.rig import design_for, settings_for
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from gateway.config import load_config
 from gateway.reports.plotting import PAGE_WIDTH, TimeUnit, house_style, image, legend
-from gateway.reports.record import Run
-from gateway.reports.trends import Canvas, trend
+from gateway.reports.simulation.trends import Canvas, trend
 from gateway.runtime.process.logs import configure_logging
-from gateway.runtime.simulation import Simulation
+from gateway.simulation.record import Run
+from gateway.simulation.simulation import Simulation
 
 POINTS_PER_INCH = 72
 KEY_HEIGHT, PANEL_WIDTH, PANEL_HEIGHT = 0.32, PAGE_WIDTH / 2, 2.4

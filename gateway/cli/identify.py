@@ -176,7 +176,7 @@ def _tell(kind: str, lines: list[str]) -> None:
 
 def _print_summary(study: "Study", form: Format, destinations: "Destinations") -> None:
     from gateway.cli.output import print_table
-    from gateway.reports.identification_tables import as_json, gains_table, outputs_table
+    from gateway.reports.identification.tables import as_json, gains_table, outputs_table
 
     if form is Format.JSON:
         print(json.dumps(as_json(study), indent=2))

@@ -13,7 +13,7 @@ from gateway.cli.progress import Progress
 from gateway.errors import GatewayError, InputError
 from gateway.identification.starter_config import config_text
 from gateway.identification.study import Study
-from gateway.reports.identification_tables import model_document
+from gateway.reports.identification.tables import model_document
 
 _PRECIOUS = {
     ".csv",
@@ -55,7 +55,7 @@ class Destinations:
         if self.config:
             _create(self.config, config_text(study, self.config, self.model))
         if self.report:
-            from gateway.reports.identification import identification_report
+            from gateway.reports.identification.page import identification_report
 
             with replacing(self.report) as file, Progress("Plotting") as progress:
                 file.write(identification_report(study, progress.show))

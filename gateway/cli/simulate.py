@@ -16,7 +16,7 @@ from gateway.errors import InputError
 if TYPE_CHECKING:
     from gateway.config import Config
     from gateway.config.scenarios import Scenario
-    from gateway.reports.record import Run
+    from gateway.simulation.record import Run
 
 
 class Format(StrEnum):
@@ -54,10 +54,10 @@ def simulate(
     """
     from gateway.cli.output import replacing
     from gateway.cli.summary import print_summary
-    from gateway.reports.record import Run
-    from gateway.reports.results import as_json
-    from gateway.reports.rivals import rivals_of
-    from gateway.runtime.simulation import Simulation
+    from gateway.simulation.pi_baseline import rivals_of
+    from gateway.simulation.record import Run
+    from gateway.simulation.results import as_json
+    from gateway.simulation.simulation import Simulation
 
     require_positive("--duration", duration)
     config = load(path, overrides)
@@ -71,7 +71,7 @@ def simulate(
         page = report and stack.enter_context(replacing(report))
         _run_all([run, *rivals.values()], out)
         if page:
-            from gateway.reports.simulation import simulation_report
+            from gateway.reports.simulation.page import simulation_report
 
             page.write(simulation_report(run, rivals))
     if form is Format.JSON:
@@ -112,7 +112,7 @@ def _run_all(runs: Sequence["Run"], out: Path | None) -> None:
     """The CSV is of the first."""
     from gateway.cli.output import replacing
     from gateway.cli.progress import Progress
-    from gateway.cli.recording import CsvRecord
+    from gateway.reports.simulation.tag_csv import CsvRecord
 
     with ExitStack() as stack:
         csv = out and CsvRecord(stack.enter_context(replacing(out)), runs[0].simulation.table)

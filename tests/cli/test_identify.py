@@ -11,8 +11,8 @@ from gateway.cli.identify_columns import Choice, Columns
 from gateway.config import load_config
 from gateway.config.scenarios import Scenario
 from gateway.identification.result import Method
-from gateway.runtime.simulation import Simulation
 from gateway.schema.models import read_model_file
+from gateway.simulation.simulation import Simulation
 from tests.cli.identifying import GAINS, LAG, PERIOD, identify, lagged, plant, save, steps
 
 

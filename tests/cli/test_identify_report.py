@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gateway.identification.diagnostics.residuals import BUCKETS, centred, correlations, thinned
-from gateway.reports.identification_plots import key_names
+from gateway.reports.identification.plots import key_names
 from tests.cli.identifying import identify, lagged, plant, save, steps
 
 MARKUP = "<b>$x$&"

@@ -12,7 +12,7 @@ from gateway.cli.progress import Progress
 from tests.client.commands import command  # noqa: F401 - a fixture
 from tests.configs import EXAMPLES, STARTER, saved
 from tests.daemon.process import COMMAND
-from tests.reports.loops import TANK
+from tests.simulation.loops import TANK
 from tests.support import wait_until
 
 

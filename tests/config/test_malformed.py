@@ -13,7 +13,7 @@ from gateway.config.document import read_document
 from gateway.config.scenarios import Scenario
 from gateway.config.sections import ControllerSection, CvSection, MvSection
 from gateway.errors import InputError
-from gateway.runtime.simulation import Simulation
+from gateway.simulation.simulation import Simulation
 from gateway.tags import TagType
 from tests.configs import EXAMPLES, LINEAR, saved
 

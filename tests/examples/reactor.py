@@ -8,7 +8,7 @@ import numpy as np
 
 from gateway.config import load_config
 from gateway.control.controller import Controller
-from gateway.runtime.simulation import Simulation
+from gateway.simulation.simulation import Simulation
 from gateway.tags import Mode
 from tests.configs import EXAMPLES
 

@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.config import load_config
-from gateway.runtime.simulation import Simulation
+from gateway.simulation.simulation import Simulation
 from gateway.tags import Mode
 from tests.configs import EXAMPLES
 from tests.daemon.process import running, unhurried

@@ -12,7 +12,7 @@ import pytest
 from gateway.cli.tune_advice import Request, advise
 from gateway.config import load_config
 from gateway.runtime.process.logs import configure_logging
-from gateway.runtime.simulation import Simulation
+from gateway.simulation.simulation import Simulation
 from tests.configs import EXAMPLES, saved
 
 SCHEDULED = EXAMPLES / "tank-scheduled.toml"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.config import load_config
-from gateway.runtime.simulation import Simulation
+from gateway.simulation.simulation import Simulation
 from gateway.tags import Mode
 
 

@@ -7,13 +7,13 @@ import pytest
 
 from gateway.config import load_config
 from gateway.config.scenarios import Scenario
-from gateway.reports.frames import Row
-from gateway.reports.operating_map import operating_map
 from gateway.reports.plotting import TimeUnit
-from gateway.reports.simulation import simulation_report
-from gateway.runtime.simulation import Simulation
+from gateway.reports.simulation.operating_map import operating_map
+from gateway.reports.simulation.page import simulation_report
+from gateway.simulation.frames import Row
+from gateway.simulation.simulation import Simulation
 from tests.configs import EXAMPLES, LINEAR, saved
-from tests.reports.loops import TANK, finished, wide_config
+from tests.simulation.loops import TANK, finished, wide_config
 
 OPTIMIZING = (EXAMPLES / "tclab-optimizing.toml").read_text(encoding="utf-8")
 

@@ -12,7 +12,7 @@ from gateway.runtime.process.gc_tuning import favouring_scans, making_lasting_ob
 
 # Every other block stays, so that the freed ones cannot be cut off the heap's end.
 FRAGMENTING = """
-from gateway.runtime import process
+from gateway.runtime.process import gc_tuning
 def pages():
     with open("/proc/self/statm") as file:
         return int(file.read().split()[1])

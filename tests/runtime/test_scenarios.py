@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gateway.config import ConfigError, load_config
-from gateway.runtime.simulation import Simulation
+from gateway.simulation.simulation import Simulation
 from tests.configs import ROOT, STARTER, saved
 
 PLANT = """

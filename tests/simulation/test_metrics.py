@@ -6,9 +6,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from gateway.reports.frames import Frame, Group, Kind, Row, Signal
-from gateway.reports.metrics import Scorer
-from gateway.reports.trace import Trace
+from gateway.simulation.frames import Frame, Group, Kind, Row, Signal
+from gateway.simulation.metrics import Scorer
+from gateway.simulation.trace import Trace
 from gateway.tags import Mode
 
 GROUP = Group("c", [Signal(Kind.CV, "y", "c.y", "", (0, 100), "plant.y")])

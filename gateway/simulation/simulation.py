@@ -15,7 +15,7 @@ from gateway.device import Device
 from gateway.errors import InputError
 from gateway.runtime.clock import SimulatedClock
 from gateway.runtime.scan import Scan
-from gateway.runtime.upsets import UpsetDevice
+from gateway.simulation.fault_injection import UpsetDevice
 from gateway.tags import Mode, Writer, WriteRefusedError
 
 MOST_CYCLES = 10_000_000

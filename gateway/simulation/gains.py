@@ -4,7 +4,7 @@ import numpy as np
 
 from gateway.config import ControllerConfig
 from gateway.control.arrays import Floats
-from gateway.reports.frames import Observer
+from gateway.simulation.frames import Observer
 
 
 def gains_in_force(observer: Observer, controller: ControllerConfig) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.reports.frames import Frame, Row
+from gateway.simulation.frames import Frame, Row
 
 
 class Trace:

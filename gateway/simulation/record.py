@@ -7,12 +7,12 @@ import numpy as np
 
 from gateway.control.arrays import Floats
 from gateway.control.models.responses import TIME_TOLERANCE
-from gateway.reports.frames import Frame, Group, Kind, Observer, Row, groups_of
-from gateway.reports.metrics import Scorer
-from gateway.reports.profile_metrics import ProfileScorer
-from gateway.reports.profile_record import ProfileRecord
-from gateway.reports.trace import Trace
-from gateway.runtime.simulation import Simulation
+from gateway.simulation.frames import Frame, Group, Kind, Observer, Row, groups_of
+from gateway.simulation.metrics import Scorer
+from gateway.simulation.profile_metrics import ProfileScorer
+from gateway.simulation.profile_record import ProfileRecord
+from gateway.simulation.simulation import Simulation
+from gateway.simulation.trace import Trace
 from gateway.tags import Mode
 
 _POINTS = 24_000  # for all of a group's plots together, within the bounds below for each

@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from gateway.reports import html, results, trends
-from gateway.reports.events import describe
-from gateway.reports.frames import Kind, Row
+from gateway.reports import html
 from gateway.reports.html import Markup, element
-from gateway.reports.operating_map import cv_plane, mv_plane, operating_map
 from gateway.reports.plotting import PAGE_WIDTH, TimeUnit, house_style, image, legend
-from gateway.reports.profiles import profile_section
-from gateway.reports.record import Plan, Record, Run
+from gateway.reports.simulation import tables, trends
+from gateway.reports.simulation.events import describe
+from gateway.reports.simulation.operating_map import cv_plane, mv_plane, operating_map
+from gateway.reports.simulation.profiles import profile_section
 from gateway.reports.tables import Table, duration
+from gateway.simulation.frames import Kind, Row
+from gateway.simulation.record import Plan, Record, Run
+from gateway.simulation.results import Rivals
 from gateway.tags import Mode
 
 _MOST_EVENTS = 200  # in the table
@@ -30,7 +32,7 @@ _PLAN = (
 )
 
 
-def simulation_report(run: Run, rivals: results.Rivals) -> str:
+def simulation_report(run: Run, rivals: Rivals) -> str:
     simulation = run.simulation
     instants = list(dict.fromkeys(event.at for event in simulation.scenario.events if event.at <= run.end))
     marks = instants if len(instants) <= _MOST_MARKS else []
@@ -69,11 +71,11 @@ def _events(run: Run, instants: Sequence[float]) -> Iterator[Markup]:
         yield element("p", f"{len(events) - len(rows):,} later events are not listed.")
 
 
-def _comparison(run: Run, rivals: results.Rivals, canvas: trends.Canvas) -> Iterator[Markup]:
+def _comparison(run: Run, rivals: Rivals, canvas: trends.Canvas) -> Iterator[Markup]:
     records = {"DMC": run.records[0]} | {tuning.title: each.records[0] for tuning, each in rivals.items()}
     yield element("h2", "Against PI")
-    yield element("p", "The same plant, events, noise and MV limits. ", results.comparison_basis(rivals))
-    yield html.table(results.comparison_table(run, rivals))
+    yield element("p", "The same plant, events, noise and MV limits. ", tables.comparison_basis(rivals))
+    yield html.table(tables.comparison_table(run, rivals))
     yield from _keyed(
         [trends.comparison(records, column, replace(canvas, height=3.0)) for column in (0, 1)], 1
     )
@@ -85,8 +87,8 @@ def _section(record: Record, canvas: trends.Canvas) -> Iterator[Markup]:
         "h2", f"{'Controller' if group.controller else 'Device'} {group.name}", id=f"of-{group.name}"
     )
     if group.controller:
-        yield element("p", f"It is {results.ending(record)}")
-        yield html.side_by_side(map(html.table, results.metrics_tables(record)))
+        yield element("p", f"It is {tables.ending(record)}")
+        yield html.side_by_side(map(html.table, tables.metrics_tables(record)))
         yield element("p", _DEFINITIONS)
     for profile in record.profiles:
         yield from profile_section(profile, canvas)
@@ -97,7 +99,7 @@ def _section(record: Record, canvas: trends.Canvas) -> Iterator[Markup]:
     narrow = replace(canvas, width=PAGE_WIDTH / columns)
     yield from _keyed([trends.trend(record, column, narrow) for column in range(len(group.signals))], columns)
     yield element("h3", "At the end")
-    yield html.table(results.variables_table(record))
+    yield html.table(tables.variables_table(record))
     if group.controller:
         yield from _plan(record, canvas)
         yield from _map(record)

@@ -9,8 +9,8 @@ from gateway.identification.result import OutputFit
 from gateway.identification.study import Signal, Study
 from gateway.reports import html
 from gateway.reports.html import Markup, element
-from gateway.reports.identification_plots import Timeline, correlation_plot, step_plot
-from gateway.reports.identification_tables import gains_table, outputs_table
+from gateway.reports.identification.plots import Timeline, correlation_plot, step_plot
+from gateway.reports.identification.tables import gains_table, outputs_table
 from gateway.reports.plotting import PAGE_WIDTH, house_style, image, legend
 from gateway.reports.tables import Table, duration
 

@@ -6,8 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gateway.control.arrays import Floats
-from gateway.reports.frames import Kind, Row
-from gateway.reports.gains import gains_in_force
 from gateway.reports.plotting import (
     BLUE,
     GREEN,
@@ -21,7 +19,9 @@ from gateway.reports.plotting import (
     panel,
     view,
 )
-from gateway.reports.record import Record
+from gateway.simulation.frames import Kind, Row
+from gateway.simulation.gains import gains_in_force
+from gateway.simulation.record import Record
 
 _CVS, _MVS = [0, 1], [2, 3]  # columns of the group
 # Shares of each line's length, all different so that the labels of parallel lines do not collide.

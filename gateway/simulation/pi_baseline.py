@@ -9,9 +9,9 @@ from gateway.config.scenarios import Event, TagEvent
 from gateway.control.models.responses import TIME_TOLERANCE
 from gateway.control.tuning.first_order import FirstOrder, first_order
 from gateway.errors import InputError
-from gateway.reports.frames import Observer, as_number, groups_of
-from gateway.reports.gains import multipliers
-from gateway.runtime.simulation import Simulation
+from gateway.simulation.frames import Observer, as_number, groups_of
+from gateway.simulation.gains import multipliers
+from gateway.simulation.simulation import Simulation
 from gateway.tags import Mode
 
 

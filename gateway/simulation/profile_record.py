@@ -7,9 +7,9 @@ import numpy as np
 
 from gateway.control.arrays import Floats
 from gateway.control.profiles import ProfileLimit
-from gateway.reports.frames import Frame, Observer, Row, as_number
-from gateway.reports.trace import Trace
-from gateway.runtime.simulation import Simulation
+from gateway.simulation.frames import Frame, Observer, Row, as_number
+from gateway.simulation.simulation import Simulation
+from gateway.simulation.trace import Trace
 
 HIGHEST, LOWEST = 0, 1  # the trace's columns
 _POINTS = 2000

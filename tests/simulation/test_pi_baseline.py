@@ -6,11 +6,11 @@ from gateway.config import load_config
 from gateway.control.models.responses import StepResponse, TransferFunction
 from gateway.control.tuning.first_order import first_order
 from gateway.errors import InputError
-from gateway.reports.frames import Row
-from gateway.reports.rivals import rivals_of
-from gateway.runtime.simulation import Simulation
+from gateway.simulation.frames import Row
+from gateway.simulation.pi_baseline import rivals_of
+from gateway.simulation.simulation import Simulation
 from tests.configs import saved
-from tests.reports.loops import TANK, finished
+from tests.simulation.loops import TANK, finished
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 """The spherical tank at 10 % level as a single loop, and a way to run a config to its end."""
 
-from gateway.reports.record import Run
+from gateway.simulation.record import Run
 
 TANK = """
 [devices.plant]

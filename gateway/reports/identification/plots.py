@@ -10,7 +10,7 @@ from gateway.control.arrays import Floats
 from gateway.identification.diagnostics.residuals import centred, correlations, residuals, thinned
 from gateway.identification.result import OutputFit, PairFit
 from gateway.identification.study import Study
-from gateway.reports.identification_tables import remark, rounded
+from gateway.reports.identification.tables import remark, rounded
 from gateway.reports.plotting import (
     BLUE,
     GREEN,

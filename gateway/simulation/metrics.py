@@ -9,7 +9,7 @@ import numpy as np
 
 from gateway.control.arrays import Floats
 from gateway.control.models.responses import TIME_TOLERANCE
-from gateway.reports.frames import Frame, Group, Row
+from gateway.simulation.frames import Frame, Group, Row
 from gateway.tags import Mode
 
 # The first two are shares of a variable's range.

@@ -12,7 +12,7 @@ from gateway.config import Config, ControllerConfig
 from gateway.config.controllers.variables import Variable
 from gateway.config.sections import VariableSection
 from gateway.control.arrays import Floats
-from gateway.runtime.simulation import Simulation
+from gateway.simulation.simulation import Simulation
 from gateway.tags import Mode, Value
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from gateway.reports.frames import Observer, as_number
-from gateway.reports.metrics import ON_THE_LIMIT
+from gateway.simulation.frames import Observer, as_number
+from gateway.simulation.metrics import ON_THE_LIMIT
 
 
 class ProfileScorer:

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 
 from gateway.control.arrays import Floats
 from gateway.reports import html
-from gateway.reports.frames import Row
 from gateway.reports.html import Markup, element
 from gateway.reports.plotting import BLUE, GREY, ORANGE, SKY, drawable, image, legend, panel, view
-from gateway.reports.profile_record import HIGHEST, LOWEST, ProfileRecord, Shape
+from gateway.reports.simulation.trends import LEAST_VIEW, LIMIT, Canvas, set_time_axis
 from gateway.reports.tables import duration
-from gateway.reports.trends import LEAST_VIEW, LIMIT, Canvas, set_time_axis
+from gateway.simulation.frames import Row
+from gateway.simulation.profile_record import HIGHEST, LOWEST, ProfileRecord, Shape
 
 
 def profile_section(record: ProfileRecord, canvas: Canvas) -> Iterator[Markup]:

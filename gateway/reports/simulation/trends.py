@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gateway.control.arrays import Floats
-from gateway.reports.frames import Kind, Row, Signal
 from gateway.reports.plotting import (
     BLUE,
     GREEN,
@@ -23,7 +22,8 @@ from gateway.reports.plotting import (
     panel,
     view,
 )
-from gateway.reports.record import Plan, Record
+from gateway.simulation.frames import Kind, Row, Signal
+from gateway.simulation.record import Plan, Record
 
 LEAST_VIEW = 1e-3  # of the range, so that rounding errors are not blown up into a picture
 _SETPOINT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.1, "label": "setpoint"}

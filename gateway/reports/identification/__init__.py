@@ -1,0 +1,1 @@
+"""An identification as tables and a page."""

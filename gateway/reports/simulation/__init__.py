@@ -1,0 +1,1 @@
+"""A simulation as tables, CSV and a page."""
