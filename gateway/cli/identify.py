@@ -176,10 +176,11 @@ def _tell(kind: str, lines: list[str]) -> None:
 
 def _print_summary(study: "Study", form: Format, destinations: "Destinations") -> None:
     from gateway.cli.output import print_table
-    from gateway.reports.identification.tables import as_json, gains_table, outputs_table
+    from gateway.identification.model_file import model_figures
+    from gateway.reports.identification.tables import gains_table, outputs_table
 
     if form is Format.JSON:
-        print(json.dumps(as_json(study), indent=2))
+        print(json.dumps(model_figures(study), indent=2))
         return
     for table in (gains_table(study), outputs_table(study)):
         print_table(table.header, table.rows, table.numeric)

@@ -11,9 +11,9 @@ from pathlib import Path
 from gateway.cli.output import replacing
 from gateway.cli.progress import Progress
 from gateway.errors import GatewayError, InputError
+from gateway.identification.model_file import model_text
 from gateway.identification.starter_config import config_text
 from gateway.identification.study import Study
-from gateway.reports.identification.tables import model_document
 
 _PRECIOUS = {
     ".csv",
@@ -51,7 +51,7 @@ class Destinations:
     def write(self, study: Study) -> None:
         """The model first: it is what the fit was for."""
         with replacing(self.model) as file:
-            file.write(_model_text(study))
+            file.write(model_text(study))
         if self.config:
             _create(self.config, config_text(study, self.config, self.model))
         if self.report:
@@ -96,12 +96,6 @@ def _check_path(flag: str, path: Path, data: Sequence[Path]) -> None:
             )
     except OSError as error:
         raise InputError(f"{flag}: {path} cannot be written: {error.strerror}; choose another path") from None
-
-
-def _model_text(study: Study) -> str:
-    """A line to a key: short enough to read, with the long curves last."""
-    lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in model_document(study).items())
-    return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
 def _create(path: Path, text: str) -> None:

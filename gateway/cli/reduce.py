@@ -39,8 +39,8 @@ def reduce(
     It writes a model file, and says what was lost.
     """
     from gateway.cli.output import replacing
-    from gateway.cli.reduce_files import model_text, read_plant
     from gateway.control.reduction.pod import DEFAULT_ENERGY, reduce_plant
+    from gateway.reduction import model_text, read_plant
 
     _check_flags(period, modes, energy)
     if out.exists() and source.exists() and out.samefile(source):

@@ -36,9 +36,10 @@ def tune(
 
     It says what to expect of that tuning, and changes no file.
     """
-    from gateway.cli.tune_advice import Request, advise
+    from gateway.cli.progress import Progress
     from gateway.cli.tune_text import advice_text
     from gateway.control.tuning.task import TuningError
+    from gateway.tuning.advice import Request, advise
 
     _require_percent("--model-error", model_error, 90)
     _require_percent("--noise", noise, 100)
@@ -47,7 +48,8 @@ def tune(
     missed = []
     for position, name in enumerate(_chosen(config, controller)):
         try:
-            advice = advise(request, name)
+            with Progress(f"Tuning {name}") as progress:
+                advice = advise(request, name, progress.show)
         except TuningError as error:
             raise InputError(f"{path}: controllers.{name}: {error}") from None
         print("\n" * bool(position) + advice_text(advice), end="", flush=True)

@@ -7,9 +7,9 @@ import shlex
 import textwrap
 from collections.abc import Callable, Iterator
 
-from gateway.cli.tune_advice import Advice
 from gateway.control.tuning.assessment import WIDEST_ERROR, Assessment
 from gateway.control.tuning.figures import JITTER, LEFT, OVERSHOOT, RINGING
+from gateway.tuning.advice import Advice
 
 _LONG_PERIOD = 0.2  # of the mean error time. Half a period is lost to the hold, so this loses a tenth.
 

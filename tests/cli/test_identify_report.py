@@ -5,8 +5,8 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from gateway.identification.diagnostics.residuals import BUCKETS, centred, correlations, thinned
-from gateway.reports.identification.plots import key_names
+from gateway.identification.diagnostics.residuals import centred, correlations
+from gateway.reports.identification.plots import BUCKETS, key_names, thinned
 from tests.cli.identifying import identify, lagged, plant, save, steps
 
 MARKUP = "<b>$x$&"

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gateway.cli.tune_advice import Request, advise
 from gateway.config import load_config
 from gateway.runtime.process.logs import configure_logging
 from gateway.simulation.simulation import Simulation
+from gateway.tuning.advice import Request, advise
 from tests.configs import EXAMPLES, saved
 
 SCHEDULED = EXAMPLES / "tank-scheduled.toml"

@@ -1,12 +1,10 @@
-"""The numbers behind the plots of an identification."""
+"""What a fit leaves unexplained, and how that correlates with the inputs."""
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from gateway.control.arrays import Floats
 from gateway.identification.result import Identification
-
-BUCKETS = 700  # across a plot: about one to a pixel and a half
 
 
 def residuals(found: Identification, output: int) -> list[Floats]:
@@ -37,15 +35,3 @@ def correlations(residual: Floats, inputs: Floats, lags: int) -> Floats:
     error = np.sqrt(np.maximum(theirs @ (own * taper), 0) / len(residual))[:, None]
     products = irfft(of_residual * of_inputs.conj(), size)[:, : lags + 1]
     return np.asarray(np.divide(products, error, out=np.zeros_like(products), where=error > 0))
-
-
-def thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest of each bucket, in their order, so that no peak is lost."""
-    if len(time) <= 2 * BUCKETS:
-        return time, values
-    width = -(-len(time) // BUCKETS)
-    buckets = np.pad(values, (0, -len(time) % width), constant_values=np.nan).reshape(-1, width)
-    blank = np.isnan(buckets)
-    ends = np.where(blank, np.inf, buckets).argmin(axis=1), np.where(blank, -np.inf, buckets).argmax(axis=1)
-    rows = np.unique(np.array(ends) + width * np.arange(len(buckets)))
-    return time[rows], values[rows]

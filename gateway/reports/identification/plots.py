@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gateway.control.arrays import Floats
-from gateway.identification.diagnostics.residuals import centred, correlations, residuals, thinned
+from gateway.identification.diagnostics.residuals import centred, correlations, residuals
 from gateway.identification.result import OutputFit, PairFit
 from gateway.identification.study import Study
 from gateway.reports.identification.tables import remark, rounded
@@ -32,6 +32,7 @@ _MOST_SPIKES = 200  # on a plot; the largest
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, SKY, INK)
 _KEY_LETTERS = 16
 _CLOSE_UP = 8  # settling times
+BUCKETS = 700  # across a plot: about one to a pixel and a half
 
 
 def step_plot(fit: OutputFit, pair: PairFit, period: float, width: float) -> Axes:
@@ -191,3 +192,15 @@ def correlation_plot(study: Study, output: int) -> Axes:
     reach = max(4.0, 1.1 * float(np.abs(curves).max()))
     axes.set(xlim=(0, lags * interval / unit.seconds), ylim=(-reach, reach))
     return axes
+
+
+def thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest of each bucket, in their order, so that no peak is lost."""
+    if len(time) <= 2 * BUCKETS:
+        return time, values
+    width = -(-len(time) // BUCKETS)
+    buckets = np.pad(values, (0, -len(time) % width), constant_values=np.nan).reshape(-1, width)
+    blank = np.isnan(buckets)
+    ends = np.where(blank, np.inf, buckets).argmin(axis=1), np.where(blank, -np.inf, buckets).argmax(axis=1)
+    rows = np.unique(np.array(ends) + width * np.arange(len(buckets)))
+    return time[rows], values[rows]

@@ -1,4 +1,4 @@
-"""Where `reduce` gets its plant, and the model file that it writes."""
+"""Where `reduce` gets its large plant, and the model file of the small one."""
 
 import json
 from collections.abc import Sequence

@@ -1,10 +1,8 @@
 """Runs a tuning method on one controller, and assesses the result beside the present tuning."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from gateway.cli.progress import Progress
-from gateway.cli.tune_task import Key, keys_of, task_of
 from gateway.config import Config, ConfigError, ControllerConfig, load_config
 from gateway.config.document import Table
 from gateway.control.design import Design, default_move_cycles, default_settling
@@ -12,6 +10,7 @@ from gateway.control.tuning.assessment import Assessment, Assessor
 from gateway.control.tuning.search import WORK, search
 from gateway.control.tuning.shridhar_cooper import shridhar_cooper
 from gateway.control.tuning.task import TuningError
+from gateway.tuning.task import Key, keys_of, task_of
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,8 @@ class Advice:
     caveats: list[str]
 
 
-def advise(request: Request, name: str) -> Advice:
+def advise(request: Request, name: str, on_progress: Callable[[float], None] = lambda _: None) -> Advice:
+    """For the controller of that name. `on_progress` gets the share of the work that is done."""
     controller, table = request.config.controllers[name], request.config.document["controllers"][name]
     if controller.design.basis.knots:
         raise TuningError(
@@ -45,16 +45,13 @@ def advise(request: Request, name: str) -> Advice:
     if controller.design.observer:
         raise TuningError("tune does not analyse an observer; try move weights with simulate")
     task = task_of(controller, request.model_error, request.noise)
-    with Progress(f"Tuning {name}") as progress:
-        # The assessments after a search that uses up its work take about half as much again.
-        assessor = Assessor(task, lambda work: progress.show(min(work / (1.5 * WORK), 0.99)))
-        tuning = (
-            search(assessor, _other_moves(task.design, table)) if request.search else shridhar_cooper(task)
-        )
-        cut_short = assessor.work > WORK
-        keys = list(keys_of(tuning, controller, table))
-        present = assessor.assess(task.present)
-        expected = assessor.assess(tuning) if request.search else _as_pasted(request, name, keys)
+    # The assessments after a search that uses up its work take about half as much again.
+    assessor = Assessor(task, lambda work: on_progress(min(work / (1.5 * WORK), 0.99)))
+    tuning = search(assessor, _other_moves(task.design, table)) if request.search else shridhar_cooper(task)
+    cut_short = assessor.work > WORK
+    keys = list(keys_of(tuning, controller, table))
+    present = assessor.assess(task.present)
+    expected = assessor.assess(tuning) if request.search else _as_pasted(request, name, keys)
     fatal_error = min(loop.regime.fatal_error for loop in assessor.loops)
     return Advice(
         request,
