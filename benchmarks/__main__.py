@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.rows import DisagreementError, Row, figure
-from gateway.cli.output import print_table
+from gateway.cli.common.output import print_table
 from gateway.runtime.process.logs import configure_logging
 
 PARTS = {

@@ -12,28 +12,29 @@ import typer
 from gateway.errors import GatewayError, InputError
 from gateway.runtime.process.streams import is_journal, limit_exit, with_priority
 
-COMMANDS = (
-    "init",
-    "check",
-    "run",
-    "tags",
-    "simulate",
-    "step-test",
-    "identify",
-    "reduce",
-    "tune",
-    "read",
-    "write",
-    "watch",
-    "user",
-    "cert",
-    "history",
-    "audit",
-    "forget",
-    "accept-map",
-    "safe-state",
-    "unit",
-)
+# In the order of `--help`, each with its module, whose function of the same name it runs.
+COMMANDS = {
+    "init": "setup.init",
+    "check": "setup.check",
+    "run": "run",
+    "tags": "setup.tags",
+    "simulate": "simulate",
+    "step-test": "step_test.command",
+    "identify": "identify.command",
+    "reduce": "reduce",
+    "tune": "tune.command",
+    "read": "live.read",
+    "write": "live.write",
+    "watch": "live.watch",
+    "user": "security.user",
+    "cert": "security.cert",
+    "history": "state.history",
+    "audit": "state.audit",
+    "forget": "state.forget",
+    "accept-map": "state.accept_map",
+    "safe-state": "safe_state",
+    "unit": "setup.unit",
+}
 
 
 def _print_version(asked: bool) -> None:
@@ -59,10 +60,10 @@ def _app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    for name in COMMANDS:
-        identifier = name.replace("-", "_")
-        module = import_module(f"gateway.cli.{identifier}")
-        app.command(name, context_settings=getattr(module, "CONTEXT", None))(getattr(module, identifier))
+    for name, home in COMMANDS.items():
+        module = import_module(f"gateway.cli.{home}")
+        function = getattr(module, name.replace("-", "_"))
+        app.command(name, context_settings=getattr(module, "CONTEXT", None))(function)
     return app
 
 

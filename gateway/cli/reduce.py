@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.options import Overrides, require_positive
+from gateway.cli.common.options import Overrides, require_positive
 from gateway.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def reduce(
 
     It writes a model file, and says what was lost.
     """
-    from gateway.cli.output import replacing
+    from gateway.cli.common.output import replacing
     from gateway.control.reduction.pod import DEFAULT_ENERGY, reduce_plant
     from gateway.reduction import model_text, read_plant
 
@@ -69,7 +69,7 @@ def _check_flags(period: float, modes: int | None, energy: float | None) -> None
 
 
 def _print_summary(plant: "LinearPlant", reduction: "Reduction") -> None:
-    from gateway.cli.output import print_table
+    from gateway.cli.common.output import print_table
 
     model = reduction.model
     print(

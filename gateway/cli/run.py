@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.options import DEFAULT_CONFIG, ConfigArgument, Overrides, StateDirOption, check_speed
+from gateway.cli.common.options import DEFAULT_CONFIG, ConfigArgument, Overrides, StateDirOption, check_speed
 from gateway.runtime.process.streams import is_journal
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gateway.background import Background
-from gateway.cli.options import DEFAULT_CONFIG, ConfigArgument, Overrides, StateDirOption
+from gateway.cli.common.options import DEFAULT_CONFIG, ConfigArgument, Overrides, StateDirOption
 from gateway.errors import GatewayError, InputError
 from gateway.safe_text import printable
 

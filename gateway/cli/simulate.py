@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.interrupts import between_steps, interruptible
-from gateway.cli.options import DEFAULT_CONFIG, ConfigArgument, Overrides, load, require_positive
+from gateway.cli.common.interrupts import between_steps, interruptible
+from gateway.cli.common.options import DEFAULT_CONFIG, ConfigArgument, Overrides, load, require_positive
 from gateway.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def simulate(
 
     Every device must be simulated. It prints a summary.
     """
-    from gateway.cli.output import replacing
+    from gateway.cli.common.output import replacing
     from gateway.cli.summary import print_summary
     from gateway.simulation.pi_baseline import rivals_of
     from gateway.simulation.record import Run
@@ -110,8 +110,8 @@ def _check_plan_time(plan_at: float | None, report: Path | None, duration: float
 
 def _run_all(runs: Sequence["Run"], out: Path | None) -> None:
     """The CSV is of the first."""
-    from gateway.cli.output import replacing
-    from gateway.cli.progress import Progress
+    from gateway.cli.common.output import replacing
+    from gateway.cli.common.progress import Progress
     from gateway.reports.simulation.tag_csv import CsvRecord
 
     with ExitStack() as stack:

@@ -1,6 +1,6 @@
 """What `simulate` prints for a person."""
 
-from gateway.cli.output import print_table
+from gateway.cli.common.output import print_table
 from gateway.reports.simulation import tables
 from gateway.reports.tables import Table
 from gateway.safe_text import printable

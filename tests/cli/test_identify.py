@@ -6,8 +6,8 @@ import tomllib
 import numpy as np
 import pytest
 
-from gateway.cli.identify import MethodName
-from gateway.cli.identify_columns import Choice, Columns
+from gateway.cli.identify.columns import Choice, Columns
+from gateway.cli.identify.command import MethodName
 from gateway.config import load_config
 from gateway.config.scenarios import Scenario
 from gateway.identification.result import Method

@@ -6,7 +6,7 @@ import re
 import pytest
 from rich.console import Console
 
-from gateway.cli.faceplate import Faceplate
+from gateway.cli.live.faceplate import Faceplate
 from tests.cli.in_process import cli
 from tests.configs import saved
 from tests.runtime.bench import Bench

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from gateway.cli.endpoint import find_url
+from gateway.cli.live.endpoint import find_url
 from gateway.errors import InputError
 from gateway.tags import Quality
 from tests.client.commands import command

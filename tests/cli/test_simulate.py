@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from gateway.cli.progress import Progress
+from gateway.cli.common.progress import Progress
 from tests.client.commands import command  # noqa: F401 - a fixture
 from tests.configs import EXAMPLES, STARTER, saved
 from tests.daemon.process import COMMAND

@@ -1,0 +1,1 @@
+"""The commands that decide who is let in: `user` and `cert`."""

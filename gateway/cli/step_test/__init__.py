@@ -1,0 +1,1 @@
+"""`dmc-gateway step-test`: what it is asked, its course, and what it says."""

@@ -1,0 +1,1 @@
+"""`dmc-gateway tune`, and the text that it prints."""
