@@ -7,7 +7,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from gateway.config.store import StoreSection
+from gateway.config.sections import StoreSection
 from gateway.runtime.store.archive import Archive
 from gateway.runtime.store.blocks import Layout
 from gateway.runtime.store.database import Database

@@ -11,12 +11,16 @@ import typer
 
 from gateway.cli.common.interrupts import between_steps, interruptible
 from gateway.cli.common.options import DEFAULT_CONFIG, ConfigArgument, Overrides, load, require_positive
+from gateway.cli.common.output import print_table
 from gateway.errors import InputError
+from gateway.safe_text import printable
 
 if TYPE_CHECKING:
     from gateway.config import Config
     from gateway.config.scenarios import Scenario
+    from gateway.reports.tables import Table
     from gateway.simulation.record import Run
+    from gateway.simulation.results import Rivals
 
 
 class Format(StrEnum):
@@ -53,7 +57,6 @@ def simulate(
     Every device must be simulated. It prints a summary.
     """
     from gateway.cli.common.output import replacing
-    from gateway.cli.summary import print_summary
     from gateway.simulation.pi_baseline import rivals_of
     from gateway.simulation.record import Run
     from gateway.simulation.results import as_json
@@ -77,7 +80,7 @@ def simulate(
     if form is Format.JSON:
         print(json.dumps(as_json(run, rivals), indent=2))
         return
-    print_summary(run, rivals)
+    _print_summary(run, rivals)
     if scenario is None and config.scenarios:
         print(f"\nNo scenario was run. --scenario takes: {', '.join(config.scenarios)}")
 
@@ -123,3 +126,23 @@ def _run_all(runs: Sequence["Run"], out: Path | None) -> None:
                 if csv and not done:
                     csv.add(now)
                 progress.show((done + now / run.simulation.duration) / len(runs))
+
+
+def _print_summary(run: "Run", rivals: "Rivals") -> None:
+    from gateway.reports.simulation import tables
+
+    print(f"Simulated {run.end:.12g} s in {run.cycles} cycles.")
+    for record in run.records:
+        if record.group.controller:
+            print(f"\n{record.group.name}: {printable(tables.ending(record))}")
+        _print(tables.variables_table(record))
+        for table in tables.metrics_tables(record):
+            print()
+            _print(table)
+    if rivals:
+        print(f"\n{tables.comparison_basis(rivals)}")
+        _print(tables.comparison_table(run, rivals))
+
+
+def _print(table: "Table") -> None:
+    print_table(table.header, table.rows, table.numeric)

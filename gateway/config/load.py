@@ -12,8 +12,7 @@ from gateway.config.outputs import OutputConfig, list_outputs
 from gateway.config.problems import Problems
 from gateway.config.scenario_changes import changed_document
 from gateway.config.scenarios import Scenario, ScenarioSection, Stage, read_scenario
-from gateway.config.sections import LogSection, Root
-from gateway.config.store import StoreSection
+from gateway.config.sections import LogSection, Root, StoreSection
 from gateway.config.tag_list import list_tags
 from gateway.servers.modbus.addresses import AddressMap
 from gateway.servers.modbus.settings import ModbusSettings

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from typing import Literal
 
-from gateway.config.blocks import number_blocks
 from gateway.config.controllers.controller import ControllerConfig
 from gateway.config.controllers.design import MOST_PERIODS
 from gateway.config.controllers.variables import Variable
@@ -26,6 +26,8 @@ from gateway.config.tag_declarations import (
 )
 from gateway.tags import Area, Place, Tag, TagType
 
+_FIRST_NUMBER = {"map_block": 0, "map_unit": 1}
+
 
 def list_tags(
     controllers: Mapping[str, ControllerConfig | None],
@@ -38,14 +40,14 @@ def list_tags(
         f"controllers.{name}": each.section.map_unit if each else None for name, each in controllers.items()
     }
     for unit, controller in zip(
-        number_blocks(asked, "map_unit", problems), controllers.values(), strict=True
+        _number_blocks(asked, "map_unit", problems), controllers.values(), strict=True
     ):
         if controller:
             tags += _controller_tags(controller, unit - 1, problems)
             owned |= {mv.section.point for mv in controller.mvs}
             owned |= {str(controller.heartbeat.point)} if controller.heartbeat else set()
     asked = {f"devices.{name}": each.settings.map_unit if each else None for name, each in devices.items()}
-    for unit, device in zip(number_blocks(asked, "map_unit", problems), devices.values(), strict=True):
+    for unit, device in zip(_number_blocks(asked, "map_unit", problems), devices.values(), strict=True):
         if device:
             tags += _point_tags(device, unit - 1, owned)
             tags += _tags(device.name, DEVICE_FIELDS, Place(unit - 1, Area.DEVICE, 0, 0))
@@ -65,7 +67,7 @@ def _controller_tags(controller: ControllerConfig, position: int, problems: Prob
     ):
         key = f"controllers.{controller.name}.{area.name.lower()}"
         asked = {f"{key}.{variable.name}": variable.section.map_block for variable in variables}
-        for index, variable in zip(number_blocks(asked, "map_block", problems), variables, strict=True):
+        for index, variable in zip(_number_blocks(asked, "map_block", problems), variables, strict=True):
             own = [_for_variable(field, variable) for field in (*fields, *_optional(variable, controller))]
             yield from _tags(f"{controller.name}.{variable.name}", own, Place(position, area, index, 0))
     for index, name in enumerate(controller.profiles):
@@ -140,3 +142,25 @@ def _point_tags(device: DeviceConfig, position: int, owned: set[str]) -> Iterato
             place=Place(position, area, counts[area], 0),
         )
         counts[area] += 1
+
+
+def _number_blocks(
+    asked: Mapping[str, int | None], key: Literal["map_block", "map_unit"], problems: Problems
+) -> list[int]:
+    """`asked` has the value of `key` in each table of one kind, in the config's order.
+
+    A table without the key gets the first free number after that of the table before it.
+    """
+    taken: dict[int, str] = {}
+    for table, number in asked.items():
+        if number is not None and (other := taken.setdefault(number, table)) != table:
+            problems.error(f"{table}.{key}", f"{other} has {number} too; give each a number of its own")
+    numbers, last = [], _FIRST_NUMBER[key] - 1
+    for table, number in asked.items():
+        if number is None:
+            number = last + 1
+            while number in taken:
+                number += 1
+            taken[number] = table
+        numbers.append(last := number)
+    return numbers

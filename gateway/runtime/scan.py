@@ -11,8 +11,8 @@ from gateway.control.models.responses import TIME_TOLERANCE
 from gateway.runtime.clock import Clock
 from gateway.runtime.field.closing import Closing, leave_safe
 from gateway.runtime.field.device_scan import FieldDevice
-from gateway.runtime.field.handover import Handover, OwedOutputs
-from gateway.runtime.field.owed import SafeValue
+from gateway.runtime.field.handover import Handover
+from gateway.runtime.field.owed import OwedOutputs, SafeValue
 from gateway.runtime.field.ownership import Owner, Ownership, OwnershipRecord
 from gateway.runtime.loop.loop import Loop
 from gateway.runtime.loop.step_test_csv import Records

@@ -6,10 +6,9 @@ from typing import NoReturn, Self
 
 import structlog
 
-from gateway.runtime.loop.alarms import ALARM, NOTICE
 from gateway.runtime.process.streams import exit_now
 from gateway.runtime.scan import Scan
-from gateway.tags import EventKind
+from gateway.tags import ALARM, NOTICE, EventKind
 
 log = structlog.get_logger()
 

@@ -8,8 +8,7 @@ import numpy as np
 from gateway.control.arrays import Floats
 from gateway.control.models.responses import TIME_TOLERANCE
 from gateway.simulation.frames import Frame, Group, Kind, Observer, Row, groups_of
-from gateway.simulation.metrics import Scorer
-from gateway.simulation.profile_metrics import ProfileScorer
+from gateway.simulation.metrics import ProfileScorer, Scorer
 from gateway.simulation.profile_record import ProfileRecord
 from gateway.simulation.simulation import Simulation
 from gateway.simulation.trace import Trace

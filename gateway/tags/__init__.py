@@ -1,6 +1,17 @@
 """The tag table: every value that a client can see, and the one gate that every write passes."""
 
-from gateway.tags.journal import Change, Event, EventKind, History, Journal, NotStoredError, Writer
+from gateway.tags.journal import (
+    ALARM,
+    NOTICE,
+    WARNING,
+    Change,
+    Event,
+    EventKind,
+    History,
+    Journal,
+    NotStoredError,
+    Writer,
+)
 from gateway.tags.modes import Mode, Reason
 from gateway.tags.spec import (
     Area,
@@ -17,6 +28,9 @@ from gateway.tags.spec import (
 from gateway.tags.table import Rule, TagTable
 
 __all__ = [
+    "ALARM",
+    "NOTICE",
+    "WARNING",
     "Area",
     "Change",
     "Event",

@@ -7,6 +7,8 @@ from typing import Protocol
 
 from gateway.tags.spec import Role, Sample, Value, WriteRefusedError
 
+NOTICE, WARNING, ALARM = 200, 600, 900  # the severities of events
+
 
 @dataclass(frozen=True, slots=True)
 class Writer:

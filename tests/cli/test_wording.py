@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from unittest.mock import AsyncMock
 
 from gateway.cli import COMMANDS
-from gateway.cli.live.writing import _cause
+from gateway.cli.live.write import _cause
 from gateway.tags import Mode, Reason, Refusal
 from tests.cli.identifying import run
 

@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from gateway.config.store import StoreSection
+from gateway.config.sections import StoreSection
 from gateway.runtime.store.archive import Archive
 from gateway.runtime.store.blocks import Layout
 from gateway.runtime.store.database import Database

@@ -1,7 +1,11 @@
 """`dmc-gateway read`."""
 
+import json
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,6 +18,15 @@ from gateway.cli.live.endpoint import (
     find_access,
     find_url,
 )
+from gateway.cli.live.tag_text import choice_name, show
+from gateway.safe_text import printable
+from gateway.tags import Sample, Tag
+
+if TYPE_CHECKING:
+    from gateway.client import Access
+
+_Readings = Sequence[tuple[Tag, Sample]]
+_WIDEST_VALUE = 32  # a long text pushes its own line's columns aside, not everyone's
 
 
 class Format(StrEnum):
@@ -38,8 +51,47 @@ def read(
     """Print the values of a running gateway's tags."""
     import asyncio
 
-    from gateway.cli.live.readings import as_json, as_table, fetch
-
     address, access = find_url(url, config), find_access(user, trust_server, config, state_dir)
-    readings = asyncio.run(fetch(address, tags or [], access))
-    print(as_json(readings) if output is Format.JSON else as_table(readings))
+    readings = asyncio.run(_fetch(address, tags or [], access))
+    print(_as_json(readings) if output is Format.JSON else _as_table(readings))
+
+
+async def _fetch(url: str, names: Sequence[str], access: "Access") -> _Readings:
+    from gateway.client import connect
+
+    async with connect(url, access) as gateway:
+        tags = await gateway.tags(names)
+        return list(zip(tags, await gateway.read([tag.name for tag in tags]), strict=True))
+
+
+def _as_table(readings: _Readings) -> str:
+    """A line for each tag, never wrapped or cut, so that grep finds it whole."""
+    rows = [
+        (printable(tag.name), show(tag, sample.value), printable(tag.unit), sample.quality.name.lower())
+        for tag, sample in readings
+    ]
+    name, value, unit = (max((len(row[column]) for row in rows), default=0) for column in range(3))
+    value = min(value, _WIDEST_VALUE)
+    return "\n".join(f"{row[0]:{name}}  {row[1]:{value}}  {row[2]:{unit}}  {row[3]}" for row in rows)
+
+
+def _as_json(readings: _Readings) -> str:
+    records = [
+        {
+            "name": tag.name,
+            "value": _finite(sample.value),
+            "choice": choice_name(tag, sample.value),
+            "unit": tag.unit,
+            "quality": sample.quality.name.lower(),
+            "time": datetime.fromtimestamp(sample.time, UTC).isoformat(timespec="milliseconds"),
+        }
+        for tag, sample in readings
+    ]
+    return json.dumps(records, indent=2)
+
+
+def _finite(value: object) -> object:
+    """JSON has no NaN and no infinity."""
+    if isinstance(value, tuple):
+        return [_finite(element) for element in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -2,19 +2,31 @@
 
 Few of those rows ever bind. The lazy choice solves without them, adds the worst of those that the answer
 violates, and solves again. An optimum that violates none of the rows left out is that of the full problem.
+
+The slack's time weights make a violation far ahead very dear, so the plan must not be asked for what cannot
+be had: it would throw the MVs about for a trifle. `ceiling` eases such bounds, by the yardstick of the MVs'
+step to their targets.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats, Integers, largest, unit_rows
 from gateway.control.moves.prediction_matrices import Outlook
-from gateway.control.moves.profile_bounds import Approach, ceiling
 from gateway.control.profiles import ProfileLimit, RowChoice
 from gateway.control.qp import Chain, Data, Program, SolverError, SolverName, TimeLeft
-from gateway.control.types import MvSettings, Prediction, ProfilePlan, Settings, Targets
+from gateway.control.types import (
+    Forecast,
+    MvSettings,
+    Prediction,
+    ProfilePlan,
+    ProfileSettings,
+    Settings,
+    Targets,
+)
 
 _FAR = 1e12  # stands for the missing side of a row
 _AMPLE = 1e4  # concerns of room, for a row that is never to bind
@@ -23,6 +35,15 @@ _PERIODS_PER_PASS = 16
 _AROUND = np.array([-6, -3, -1, 0, 1, 3, 6])  # a peak that is pushed down comes up again nearby
 _MOST_KEPT = 300  # rows of a lazy limit between cycles; beyond it, only those that bind
 _MOST_PASSES = 200
+_MARGIN = 1e-3  # of the concern
+
+
+@dataclass(frozen=True, slots=True)
+class Approach:
+    """The MVs' way to their targets."""
+
+    states: Floats  # (horizon, states): what a step to them would add
+    periods: int  # that max_move draws it out over
 
 
 class ProfileProgram:
@@ -196,3 +217,34 @@ class _Rows:
             return False
         self._choose(self.chosen[multipliers != 0])
         return True
+
+
+def ceiling(
+    limit: ProfileLimit,
+    side: int,
+    forecast: Forecast,
+    target: Floats,
+    settings: ProfileSettings,
+    approach: Callable[[], Approach],
+) -> Floats:
+    """The most that side · value may be: (limited points,) for all periods, or (horizon, limited points)."""
+    now, target = side * forecast.now.take(limit.points), side * target.take(limit.points)
+    asked = (settings.high if side > 0 else -settings.low) - limit.margins
+    bound: Floats = np.maximum(asked, target)
+    margin = _MARGIN * limit.concern
+    is_given_up = largest(target - asked) > margin
+    if not is_given_up and largest(now - bound) <= margin:
+        return bound
+    given_up = is_given_up & (target > asked - limit.concern)
+    [eased] = (given_up | (now > bound)).nonzero()
+    points, way = limit.points[eased], approach()
+    added = side * way.states @ limit.profile.rows[points].T
+    late = added[np.maximum(np.arange(len(added)) - way.periods, 0)]
+    course = side * forecast.free_response[:, points] + np.maximum(added, late)
+    # A point that is outside already may get no worse, and has to return no slower than on that course.
+    allowed = np.where(
+        given_up[eased], np.maximum(course, target[eased]) + limit.concern, np.minimum(course, now[eased])
+    )
+    bounds = np.tile(bound, (len(added), 1))
+    bounds[:, eased] = np.maximum(bound[eased], allowed)
+    return bounds

@@ -15,8 +15,7 @@ from gateway.identification.datafiles.tabular.names import find_column
 from gateway.identification.datafiles.tabular.numbers import NumberReader, Numbers
 from gateway.identification.datafiles.tabular.source import Remarks, counted, shown
 from gateway.identification.datafiles.tabular.table import Rows, Table, gather
-from gateway.identification.datafiles.time.ordering import rising_runs
-from gateway.identification.datafiles.time.repeats import without_repeats
+from gateway.identification.datafiles.time.ordering import rising_runs, without_repeats
 from gateway.identification.datafiles.time.scale import TimeScale
 from gateway.identification.datafiles.time.time_columns import find_time_columns
 from gateway.identification.datafiles.time.times import Times, read_times

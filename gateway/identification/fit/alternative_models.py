@@ -11,9 +11,8 @@ import numpy as np
 
 from gateway.identification.fit.equations import runs_of
 from gateway.identification.fit.initial_fit import TRANSIENT_EVIDENCE, Groundwork, Surveyor
-from gateway.identification.fit.selection import Candidate, best_fir, held_out_errors
+from gateway.identification.fit.selection import Candidate, best_fir, held_out_errors, validation_errors
 from gateway.identification.fit.simulator import step_of, without_offset
-from gateway.identification.fit.validation import validation_errors
 from gateway.identification.result import Doubt, Method, Options
 
 _SIZEABLE = 0.03  # of the output's spread: a smaller error hides no tail that matters

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gateway.control.arrays import Floats
-from gateway.identification.fit.equations import FOLDS, Equations
+from gateway.identification.fit.equations import FOLDS, Equations, runs_of
 from gateway.identification.fit.fir import Smoother
-from gateway.identification.fit.initial_fit import Groundwork
+from gateway.identification.fit.initial_fit import Groundwork, Surveyor
 from gateway.identification.fit.low_order import LowOrder, refine
+from gateway.identification.fit.simulator import without_offset
 from gateway.identification.result import Method, Options
 
 _SETTLING = (2.0, 2.8, 4.0, 5.6, 8.0)  # in response times
@@ -98,3 +99,23 @@ def cautious(fit: LowOrder, covariance: Floats) -> LowOrder:
     timing = fit.timing - np.clip(shift[:, 1:], [-0.5, -0.5, -np.inf], [0.5, 0.5, np.inf])
     timing[:, 2] = np.clip(timing[:, 2], 0.5 * fit.timing[:, 2], 1.5 * fit.timing[:, 2] + 1)
     return replace(fit, gains=fit.gains - shift[:, 0], timing=timing)
+
+
+def validation_errors(surveyor: Surveyor, chosen: Candidate, ground: Groundwork) -> tuple[float, float]:
+    """The RMSE less each fold's offset, or an integrator's straight line; and less that line in any case."""
+    runs = [(n, run) for n, each in enumerate(surveyor.stretches) for run in runs_of(each, surveyor.output)]
+    stretch, row = np.hstack(
+        [[np.full(run.stop - run.start, n), np.arange(run.start, run.stop)] for n, run in runs]
+    )
+    misfits = []
+    for fold, rises in enumerate(chosen.by_fold):
+        courses = surveyor.simulator(rises, ground.equations.knots)
+        own = np.arange(len(row)) * FOLDS // len(row) == fold
+        for n in np.unique(stretch[own]):
+            misfit = surveyor.stretches[n].outputs[:, surveyor.output] - courses[n]
+            misfits.append(misfit[row[own & (stretch == n)]])
+    error, without_trend = (
+        float(np.sqrt(np.mean(np.concatenate([without_offset(each, trend=trend) for each in misfits]) ** 2)))
+        for trend in (ground.fit.integrating, True)
+    )
+    return error, without_trend

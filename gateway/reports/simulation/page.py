@@ -1,23 +1,23 @@
 """The page that `simulate --report` writes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from gateway.config.scenarios import Action, Event, TagEvent
 from gateway.reports import html
 from gateway.reports.html import Markup, element
 from gateway.reports.plotting import PAGE_WIDTH, TimeUnit, house_style, image, legend
 from gateway.reports.simulation import tables, trends
-from gateway.reports.simulation.events import describe
 from gateway.reports.simulation.operating_map import cv_plane, mv_plane, operating_map
 from gateway.reports.simulation.profiles import profile_section
 from gateway.reports.tables import Table, duration
 from gateway.simulation.frames import Kind, Row
 from gateway.simulation.record import Plan, Record, Run
 from gateway.simulation.results import Rivals
-from gateway.tags import Mode
+from gateway.tags import Mode, Tag
 
 _MOST_EVENTS = 200  # in the table
 _MOST_MARKS = 30  # on a plot, which more would bury
@@ -146,3 +146,25 @@ def _map(record: Record) -> Iterator[Markup]:
 def _keyed(panels: Sequence[Axes], columns: int) -> Iterator[Markup]:
     yield legend(panels)
     yield html.plots(map(image, panels), columns)
+
+
+def describe(event: Event, tags: Mapping[str, Tag]) -> str:
+    if isinstance(event, TagEvent):
+        return f"{event.tag} is set to {_written(event, tags[event.tag])}"
+    address, value = event.address, f"{event.value or 0:g}"
+    return {
+        Action.DISTURB: f"a load offsets {address} by {value}",
+        Action.GAIN: f"the gain of {address} becomes {value} times the configured one",
+        Action.NOISE: f"{address} gets noise with a standard deviation of {value}",
+        Action.SAMPLE: f"{address} is sampled every {value} s, {event.delay:g} s late",
+        Action.STICK: f"{address} sticks",
+        Action.FAIL: f"the sensor of {address} "
+        + ("fails" if event.value is None else f"freezes at {value}"),
+        Action.MEND: f"{address} is mended",
+    }[event.action]
+
+
+def _written(event: TagEvent, tag: Tag) -> str:
+    if tag.choices and isinstance(event.value, int):
+        return tag.choices[event.value]
+    return f"{event.value:g}" if isinstance(event.value, float) else str(event.value).lower()

@@ -11,10 +11,9 @@ from gateway.config import DeviceConfig
 from gateway.device import Reading, Report
 from gateway.runtime.clock import Clock
 from gateway.runtime.field.ownership import Ownership
-from gateway.runtime.loop.alarms import ALARM, NOTICE, WARNING
 from gateway.runtime.snapshot import Snapshot
 from gateway.runtime.supervision.modes import Fault
-from gateway.tags import EventKind, Reason, TagTable
+from gateway.tags import ALARM, NOTICE, WARNING, EventKind, Reason, TagTable
 
 log = structlog.get_logger()
 

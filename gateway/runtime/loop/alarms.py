@@ -12,11 +12,10 @@ from gateway.control.arrays import Floats
 from gateway.control.types import Forecast, Result, Settings, Status
 from gateway.runtime.supervision.modes import Decision
 from gateway.runtime.supervision.supervisor import Troubles
-from gateway.tags import EventKind, Reason, TagTable
+from gateway.tags import ALARM, NOTICE, WARNING, EventKind, Reason, TagTable
 
 log = structlog.get_logger()
 
-NOTICE, WARNING, ALARM = 200, 600, 900  # severities
 _OF_A_START = (Reason.CRASHED, Reason.LIMITS_LOOSENED, Reason.RECORD_LOST)
 
 

@@ -11,7 +11,6 @@ from gateway.control.arrays import Floats
 from gateway.control.types import Readings, Result, Status
 from gateway.runtime.loop.explanation_text import explanations
 from gateway.runtime.loop.operator_inputs import Request
-from gateway.runtime.profile_panel import put_positions, put_profiles
 from gateway.runtime.snapshot import Snapshot
 from gateway.tags import Reason, Value
 
@@ -58,7 +57,7 @@ class Panel:
         snapshot.put(f"{self._config.name}.reason", int(Reason.NONE))
         times = (self._shown + 1) * self._config.design.period
         snapshot.put(f"{self._config.name}.plan_time", tuple(times.tolist()))
-        put_positions(self._config, snapshot)
+        _put_positions(self._config, snapshot)
 
     def stop_following(self, given: Container[str]) -> None:
         self._following = {place: aim for place, aim in self._following.items() if aim[0] not in given}
@@ -83,7 +82,7 @@ class Panel:
         snapshot.put(f"{self._config.name}.model_warning", bool(result.model_warning.any()))
         snapshot.put(f"{self._config.name}.weak_directions", result.targets.weak_directions)
         if self._config.profiles:
-            put_profiles(self._config, snapshot, result, readings, request)
+            _put_profiles(self._config, snapshot, result, readings, request)
         self._put_explanations(snapshot, result)
         self._put_following(snapshot, [*readings.mv.tolist(), *readings.cv.tolist()], request)
         if not self._config.has_model:
@@ -110,3 +109,28 @@ class Panel:
 
 def _arrays(columns: Floats) -> list[Value | None]:
     return [None if math.isnan(column[0]) else tuple(column) for column in columns.T.tolist()]
+
+
+def _put_positions(config: ControllerConfig, snapshot: Snapshot) -> None:
+    for prefix, limit in zip(config.profile_prefixes, config.design.profiles, strict=True):
+        snapshot.put(f"{prefix}.positions", tuple(limit.profile.positions.tolist()))
+
+
+def _put_profiles(
+    config: ControllerConfig, snapshot: Snapshot, result: Result, readings: Readings, request: Request
+) -> None:
+    # An estimate that no reading corrects is not one to act on.
+    seen = (request.settings.cv.on & ~np.isnan(readings.cv)).any()
+    for place, prefix in enumerate(config.profile_prefixes):
+        now, plan = result.prediction.profiles[place].now, result.plan.profiles[place]
+        estimates: dict[str, Value] = {
+            "value": tuple(now.tolist()),
+            "peak": float(now.max()),
+            "trough": float(now.min()),
+            "planned_peak": float(plan.values.max()),
+        }
+        for field, value in estimates.items():
+            snapshot.put(f"{prefix}.{field}", value if seen else None)
+        snapshot.put(f"{prefix}.slack", plan.slack)
+        snapshot.put(f"{prefix}.rows", min(plan.rows, 65535))
+        snapshot.put(f"{prefix}.status", int(result.profile_status[place]))

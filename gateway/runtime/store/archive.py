@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from gateway.config.store import StoreSection
+from gateway.config.sections import StoreSection
 from gateway.runtime.store.blocks import Block, Layout
 from gateway.runtime.store.database import Database
 from gateway.runtime.store.files import one_row, spare_bytes

@@ -14,7 +14,6 @@ from gateway.background import Background
 from gateway.config import Config
 from gateway.errors import GatewayError
 from gateway.runtime.field.ownership import OwnershipRecord
-from gateway.runtime.loop.alarms import ALARM, NOTICE, WARNING
 from gateway.runtime.restart import Restart
 from gateway.runtime.store.archive import Archive
 from gateway.runtime.store.blocks import Layout
@@ -31,7 +30,7 @@ from gateway.runtime.store.review import Review
 from gateway.runtime.store.served_map import ServedMap
 from gateway.runtime.store.state_dir import keep_config, running_mark
 from gateway.runtime.store.writes import Writes
-from gateway.tags import Event, EventKind, TagTable
+from gateway.tags import ALARM, NOTICE, WARNING, Event, EventKind, TagTable
 
 log = structlog.get_logger()
 

@@ -1,5 +1,6 @@
 """From a URL to an activated session: the endpoint, trust in the server, and the user."""
 
+import os
 from contextlib import closing
 from pathlib import Path
 
@@ -9,12 +10,12 @@ from asyncua.crypto import security_policies, uacrypto
 
 from dmc_gateway_devices.opcua.certificates import load_identity, require_trust
 from dmc_gateway_devices.opcua.channel import Channel
-from dmc_gateway_devices.opcua.password import read_password
 from dmc_gateway_devices.opcua.settings import ClientSettings
 from gateway.device import DeviceError
 
 # In seconds. Short, because a PLC has few sessions and keeps an abandoned one for this long.
 _SHORTEST_SESSION = 10.0
+_LONGEST = 4096
 
 
 def log_in(channel: Channel, settings: ClientSettings) -> None:
@@ -81,3 +82,29 @@ def _require_protected_password(client: Client, settings: ClientSettings) -> Non
             'the server wants the password in clear; set security_mode = "SignAndEncrypt", '
             "or allow_clear_password = true"
         )
+
+
+def read_password(settings: ClientSettings) -> str:
+    """It is fetched at each connect, so that a changed file needs no restart.
+
+    No message repeats either key's value, in case the password itself was put there.
+    """
+    if settings.password_file:
+        return _from_file(Path(settings.password_file))
+    password = os.environ.get(settings.password_env or "", "")
+    if not password or not password.isprintable():
+        raise DeviceError("the variable that password_env names holds no password; set it for the daemon")
+    return password
+
+
+def _from_file(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            password = file.read(_LONGEST).decode("utf-8-sig").rstrip("\r\n")
+    except OSError as error:
+        raise DeviceError(f"password_file cannot be read ({error.strerror}); check its path") from None
+    except UnicodeError:
+        password = ""
+    if not password or not password.isprintable():
+        raise DeviceError("password_file holds no password; put it there as one line of UTF-8")
+    return password

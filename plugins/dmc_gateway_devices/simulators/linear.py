@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from gateway.control.arrays import Floats
 from gateway.control.models.responses import TIME_TOLERANCE, StepResponse, TransferFunction
 from gateway.device import Device, DeviceSettings, Name, Point, Reading, Report
-from gateway.device.models import ModelSource, build_model, model_mistakes
+from gateway.schema.models import ModelSource, build_model, model_mistakes
 
 
 class LinearSimSettings(DeviceSettings):
