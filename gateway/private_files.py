@@ -2,11 +2,11 @@
 
 import fcntl
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from gateway.atomic_files import PRIVATE, atomic_write, sync
 from gateway.errors import GatewayError
 
 
@@ -35,44 +35,30 @@ def locked(folder: Path) -> Iterator[None]:
 def write_private(path: Path, content: bytes) -> None:
     with explained(path):
         _make_folder(path.parent)
-        descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".", suffix=".part")
-        draft = Path(name)
-        try:
-            with os.fdopen(descriptor, "wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(descriptor)
-            _hand_over(draft)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-        _sync(path.parent)
+        with atomic_write(path, mode=PRIVATE) as file:
+            file.write(content)
+            if owner := _owner_for(path):
+                os.fchown(file.fileno(), *owner)
+        sync(path.parent)
 
 
 def remove(path: Path) -> None:
     with explained(path):
         path.unlink(missing_ok=True)
-        _sync(path.parent)
-
-
-def _sync(folder: Path) -> None:
-    """A power cut must not bring back a user or a certificate that was removed."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        sync(path.parent)  # a power cut must not bring back a user or a certificate
 
 
 def _make_folder(folder: Path) -> None:
     if not folder.is_dir():
         _make_folder(folder.parent)
         folder.mkdir(mode=0o700, exist_ok=True)
-        _hand_over(folder)
+        if owner := _owner_for(folder):
+            os.chown(folder, *owner, follow_symlinks=False)
 
 
-def _hand_over(path: Path) -> None:
-    """What root makes in the daemon's folder must stay readable for the daemon."""
-    if os.geteuid() == 0:
-        folder = path.parent.stat()
-        os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
+def _owner_for(path: Path) -> tuple[int, int] | None:
+    """What root makes in the daemon's folder must stay readable for the daemon. None for other accounts."""
+    if os.geteuid() != 0:
+        return None
+    folder = path.parent.stat()
+    return folder.st_uid, folder.st_gid

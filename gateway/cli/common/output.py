@@ -1,12 +1,13 @@
 """Tables, CSV and files, as the commands write them."""
 
-import shutil
+import codecs
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import TextIO, cast
 
+from gateway.atomic_files import atomic_write
 from gateway.errors import GatewayError, InputError
 from gateway.safe_text import printable
 
@@ -30,21 +31,16 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Seq
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
-    """Writes beside `path` and renames at the end, so that a failure leaves the old file whole."""
-    direct = path.exists() and not path.is_file()  # a pipe, or /dev/stdout
-    final = path if direct else path.resolve()
-    draft = final if direct else final.with_name(f".{final.name}.part")
+    """A text file that the user has named. A failure leaves the old file whole."""
+    is_stream = path.exists() and not path.is_file()  # a pipe, or /dev/stdout
     try:
-        file = draft.open("w", encoding="utf-8", newline="")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}; choose another path") from None
-    try:
-        with file:
-            yield file
-        if not direct:
-            shutil.move(draft, final)
+        with ExitStack() as stack:
+            try:
+                file = stack.enter_context(path.open("wb") if is_stream else atomic_write(path.resolve()))
+            except OSError as error:
+                raise InputError(
+                    f"{path}: cannot be written: {error.strerror}; choose another path"
+                ) from None
+            yield cast(TextIO, codecs.getwriter("utf-8")(file))
     except OSError as error:
         raise GatewayError(f"{path}: writing failed: {error.strerror}") from None
-    finally:
-        if not direct:
-            draft.unlink(missing_ok=True)

@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from gateway.atomic_files import sync
 from gateway.errors import GatewayError, InputError
 from gateway.runtime.store.formats import DamagedError, Format, is_damage
 
@@ -50,11 +51,7 @@ def spare_bytes(folder: Path) -> float:
 def sync_path(path: Path) -> None:
     """Makes a file, or the new names in a folder, last through a power cut, where the file system can."""
     with suppress(OSError):
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        sync(path)
 
 
 def open_to_read(path: Path) -> sqlite3.Connection:

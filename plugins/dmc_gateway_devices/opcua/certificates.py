@@ -1,7 +1,5 @@
 """The client's own certificate, and the decision whether to trust a server's."""
 
-import os
-import tempfile
 import threading
 from dataclasses import dataclass
 from datetime import timedelta
@@ -13,6 +11,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from dmc_gateway_devices.opcua.settings import ClientSettings
+from gateway.atomic_files import PRIVATE, atomic_write
 from gateway.device import DeviceError
 from gateway.protocols.opcua.keys import (
     application_uri,
@@ -112,11 +111,8 @@ def _make_missing(certificate_path: Path, key_path: Path) -> None:
 def _save(path: Path, data: bytes) -> None:
     """Whole or not at all, and for the owner alone."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=path.parent) as file:
+    with atomic_write(path, mode=PRIVATE, overwrite=False) as file:
         file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
-        os.link(file.name, path)
 
 
 def _self_signed(key: rsa.RSAPrivateKey) -> x509.Certificate:
