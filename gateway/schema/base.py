@@ -8,6 +8,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
+from gateway.protocols.modbus.standard import LAST_UNIT
+
 
 class Settings(BaseModel):
     """One table of the config. Nothing is converted silently: "5" is no number, and NaN is none either."""
@@ -44,7 +46,7 @@ def resolve_path(path: str, info: ValidationInfo) -> str:
 
 Name = Annotated[str, AfterValidator(check_name)]
 ConfigPath = Annotated[str, Field(min_length=1), AfterValidator(resolve_path)]
-MapUnit = Annotated[int, Field(ge=1, le=247)]  # of the Modbus map that the gateway serves
+MapUnit = Annotated[int, Field(ge=1, le=LAST_UNIT)]  # of the Modbus map that the gateway serves
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Range = Annotated[tuple[float, float], BeforeValidator(_as_pair), AfterValidator(_check_range)]

@@ -1,1 +1,1 @@
-"""Modbus as both a master and a slave need it: numbers in registers, and RTU frames."""
+"""Modbus as both a master and a slave need it: the standard's numbers, registers and RTU frames."""

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from gateway.protocols.modbus.registers import Format, RegisterType
+from gateway.protocols.modbus.standard import LAST_UNIT
 from gateway.servers.modbus import layout
 from gateway.servers.modbus.pins import Finding, Pins
 from gateway.servers.modbus.settings import ModbusSettings
@@ -99,7 +100,7 @@ class AddressMap:
             names = beyond[0] + (f" and {len(beyond) - 1} more" if len(beyond) > 1 else "")
             mvs, cvs, dvs, points = map(layout.capacity, (Area.MV, Area.CV, Area.DV, Area.DEVICE_INPUT))
             message = (
-                f"no automatic address for {names}: the map has {layout.LAST_UNIT} units, each with {mvs} "
+                f"no automatic address for {names}: the map has {LAST_UNIT} units, each with {mvs} "
                 f"MVs, {cvs} CVs, {dvs} DVs, {points} inputs and {points} outputs; pin what a client needs"
             )
             self.warnings.append(("modbus", message))

@@ -6,24 +6,21 @@ and its framer waits for any length that a header claims.
 
 import asyncio
 import socket
-import struct
 import time
 from collections import Counter
 from typing import cast
 
 import structlog
 
-from gateway.servers.modbus import pdus
+from gateway.protocols.modbus.standard import LONGEST_PDU, MBAP_HEADER, tcp_frame
 from gateway.servers.modbus.settings import ModbusSettings
 from gateway.servers.modbus.slave import Slave
 from gateway.tags import Writer
 
 log = structlog.get_logger()
 
-_HEADER = struct.Struct(">HHHB")  # transaction, protocol, length of the unit and the PDU, unit
-_LONGEST_PDU = 253
 # One turn of the event loop takes no more than this from a client, so a flood cannot keep others waiting.
-_INBOX_SIZE = 2 * (_HEADER.size + _LONGEST_PDU)
+_INBOX_SIZE = 2 * (MBAP_HEADER.size + LONGEST_PDU)
 _OUTBOX_SIZE = 16 * 1024
 
 
@@ -100,17 +97,17 @@ class Connection(asyncio.BufferedProtocol):
 
     def _answer_all(self, data: bytes) -> bytes:
         """Answer the whole requests in `data`, and return the start of the next."""
-        while len(data) >= _HEADER.size and not self._transport.is_closing():
-            transaction, protocol, length, unit_id = _HEADER.unpack_from(data)
-            if protocol != 0 or not 1 <= length - 1 <= _LONGEST_PDU:
+        while len(data) >= MBAP_HEADER.size and not self._transport.is_closing():
+            transaction, protocol, length, unit_id = MBAP_HEADER.unpack_from(data)
+            if protocol != 0 or not 1 <= length - 1 <= LONGEST_PDU:
                 self._hang_up()
                 break
-            end = _HEADER.size + length - 1
+            end = MBAP_HEADER.size + length - 1
             if len(data) < end:
                 break
             self.last_heard = time.monotonic()
-            reply = self._connections.slave.answer(unit_id, data[_HEADER.size : end], self.writer)
-            self._transport.write(pdus.tcp_frame(transaction, unit_id, reply))
+            reply = self._connections.slave.answer(unit_id, data[MBAP_HEADER.size : end], self.writer)
+            self._transport.write(tcp_frame(transaction, unit_id, reply))
             data = data[end:]
         return data
 

@@ -2,7 +2,8 @@
 
 from importlib.metadata import version
 
-from gateway.servers.modbus.pdus import Fault, FaultError, Identify
+from gateway.protocols.modbus.standard import ExceptionCode
+from gateway.servers.modbus.pdus import ExceptionReplyError, Identify
 
 _BASIC, _REGULAR, _EXTENDED, _INDIVIDUAL = 1, 2, 3, 4
 _LAST_BASIC_OBJECT = 2
@@ -23,10 +24,10 @@ class Identity:
         """The objects asked for. There are no extended ones, so that stream is the regular one."""
         if request.read_code == _INDIVIDUAL:
             if request.object_id not in self._objects:
-                raise FaultError(Fault.ILLEGAL_ADDRESS)
+                raise ExceptionReplyError(ExceptionCode.ILLEGAL_ADDRESS)
             return {request.object_id: self._objects[request.object_id]}
         if request.read_code not in (_BASIC, _REGULAR, _EXTENDED):
-            raise FaultError(Fault.ILLEGAL_VALUE)
+            raise ExceptionReplyError(ExceptionCode.ILLEGAL_VALUE)
         stream = [n for n in self._objects if request.read_code != _BASIC or n <= _LAST_BASIC_OBJECT]
         # The standard starts a stream over when it does not have the first object asked for.
         first = request.object_id if request.object_id in stream else 0

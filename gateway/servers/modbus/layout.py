@@ -6,11 +6,8 @@ Addresses below 800 are left to pins.
 
 from typing import NamedTuple
 
+from gateway.protocols.modbus.standard import LAST_UNIT
 from gateway.tags import Area, Place
-
-LAST_UNIT = 247
-UNIT_ALIASES = (0, 255)  # of unit 1; TCP clients send them for "the device itself"
-LAST_ADDRESS = 65535
 
 CHECK_ADDRESS = 800
 CHECK_VALUE = 123456.0  # 47 F1 20 00 as a float32: any wrong byte order shows another number

@@ -7,42 +7,29 @@ functions 20, 21 and 24 with made-up data. So requests are checked here and carr
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import lru_cache
 
 from pymodbus.exceptions import ModbusIOException
-from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU, ReadDeviceInformationRequest
 from pymodbus.pdu.bit_message import ReadCoilsResponse
 from pymodbus.pdu.mei_message import ReadDeviceInformationResponse
 from pymodbus.pdu.register_message import ReadWriteMultipleRegistersRequest
 
-from gateway.servers.modbus.layout import LAST_ADDRESS
+from gateway.protocols.modbus.standard import LAST_ADDRESS, MOST_BITS_READ, MOST_REGISTERS_READ, ExceptionCode
 
 _DECODER = DecodePDU(is_server=True)
-_FRAMER = FramerSocket(_DECODER)
 
-_MOST_READ = {1: 2000, 2: 2000, 3: 125, 4: 125, 23: 125}
+_MOST_READ = dict.fromkeys((1, 2), MOST_BITS_READ) | dict.fromkeys((3, 4, 23), MOST_REGISTERS_READ)
 _MOST_WRITTEN = {5: 1, 6: 1, 15: 1968, 16: 123, 23: 121}
 _UNSERVED_WRITES = (21, 22)
 _COIL_FUNCTIONS = (1, 2, 5, 15)
 _IDENTIFY = b"\x2b\x0e"  # function 43 also carries other interfaces, told apart by the second byte
 
 
-class Fault(IntEnum):
-    """The exception codes of the standard."""
-
-    ILLEGAL_FUNCTION = 0x01
-    ILLEGAL_ADDRESS = 0x02
-    ILLEGAL_VALUE = 0x03
-    DEVICE_FAILURE = 0x04
-    NO_SUCH_UNIT = 0x0B
-
-
-class FaultError(Exception):
-    def __init__(self, fault: Fault) -> None:
-        super().__init__(fault.name)
-        self.fault = fault
+class ExceptionReplyError(Exception):
+    def __init__(self, code: ExceptionCode) -> None:
+        super().__init__(code.name)
+        self.code = code
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +50,7 @@ class Identify:
 
 
 def parse(pdu: bytes) -> Access | Identify:
-    """Raises `FaultError` in the standard's order: for the function, then counts, then addresses."""
+    """Raises `ExceptionReplyError` in the standard's order: for the function, then counts, then addresses."""
     return _parse(pdu) if is_write(pdu) else _parse_read(pdu)
 
 
@@ -74,16 +61,16 @@ def _parse_read(pdu: bytes) -> Access | Identify:
 
 def _parse(pdu: bytes) -> Access | Identify:
     if not (pdu[0] in _MOST_READ or pdu[0] in _MOST_WRITTEN or _IDENTIFY.startswith(pdu[:2])):
-        raise FaultError(Fault.ILLEGAL_FUNCTION)
+        raise ExceptionReplyError(ExceptionCode.ILLEGAL_FUNCTION)
     request = _decode(pdu)
     if isinstance(request, ReadDeviceInformationRequest):
         return Identify(request.read_code, request.object_id)
     access = _access(request)
     if not _counts_agree(pdu, access):
-        raise FaultError(Fault.ILLEGAL_VALUE)
+        raise ExceptionReplyError(ExceptionCode.ILLEGAL_VALUE)
     end = max(access.read_address + access.read_count, access.write_address + len(access.values))
     if end > LAST_ADDRESS + 1:
-        raise FaultError(Fault.ILLEGAL_ADDRESS)
+        raise ExceptionReplyError(ExceptionCode.ILLEGAL_ADDRESS)
     return access
 
 
@@ -95,10 +82,10 @@ def _decode(pdu: bytes) -> ModbusPDU:
     try:
         request = _DECODER.decode(pdu)
     except ModbusIOException:
-        raise FaultError(Fault.ILLEGAL_VALUE) from None
+        raise ExceptionReplyError(ExceptionCode.ILLEGAL_VALUE) from None
     # The decoder overlooks surplus and missing data. An RTU frame is the PDU, a unit and two check bytes.
     if _DECODER.calculateRtuFrameSize(b"\x00" + pdu) != len(pdu) + 3:
-        raise FaultError(Fault.ILLEGAL_VALUE)
+        raise ExceptionReplyError(ExceptionCode.ILLEGAL_VALUE)
     return request
 
 
@@ -146,10 +133,6 @@ def identity_reply(read_code: int, objects: Mapping[int, str]) -> bytes:
     return _IDENTIFY[:1] + _DECODER.encode(response)
 
 
-def fault_reply(request: bytes, fault: Fault) -> bytes:
-    response = ExceptionResponse(request[0], fault)
+def exception_reply(request: bytes, code: ExceptionCode) -> bytes:
+    response = ExceptionResponse(request[0], code)
     return bytes([response.function_code]) + _DECODER.encode(response)
-
-
-def tcp_frame(transaction: int, unit_id: int, pdu: bytes) -> bytes:
-    return _FRAMER.encode(pdu, unit_id, transaction)

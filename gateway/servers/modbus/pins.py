@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from gateway.protocols.modbus.registers import Format
+from gateway.protocols.modbus.standard import LAST_ADDRESS
 from gateway.schema import did_you_mean
-from gateway.servers.modbus.layout import LAST_ADDRESS
 from gateway.servers.modbus.settings import ModbusSettings, Pin
 from gateway.servers.modbus.slots import Slot, own_type
 from gateway.tags import Tag, TagType

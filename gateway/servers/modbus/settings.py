@@ -6,10 +6,10 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from gateway.protocols.modbus.registers import ByteOrder, RegisterType
+from gateway.protocols.modbus.standard import LAST_UNIT
 from gateway.protocols.serial_ports import Parity
 from gateway.schema import ConfigPath, NonNegative, Positive, Settings
 from gateway.servers.listener import ListenSettings, Port
-from gateway.servers.modbus.layout import LAST_UNIT
 from gateway.tags import Role
 
 

@@ -2,31 +2,34 @@
 
 import structlog
 
+from gateway.protocols.modbus.standard import UNIT_ALIASES, ExceptionCode
 from gateway.servers.modbus import pdus
 from gateway.servers.modbus.addresses import AddressMap
 from gateway.servers.modbus.identity import Identity
-from gateway.servers.modbus.layout import UNIT_ALIASES
-from gateway.servers.modbus.pdus import Access, Fault, FaultError, Identify
+from gateway.servers.modbus.pdus import Access, ExceptionReplyError, Identify
 from gateway.servers.modbus.unit import SlotRefusal, Unit, never
 from gateway.tags import Refusal, TagTable, Writer, WriteRefusedError
 
 log = structlog.get_logger()
 
-_FAULTS = {
-    Refusal.NOT_PERMITTED: Fault.ILLEGAL_FUNCTION,
-    Refusal.UNKNOWN_TAG: Fault.ILLEGAL_ADDRESS,
-    Refusal.READ_ONLY: Fault.ILLEGAL_ADDRESS,
-    Refusal.WRONG_TYPE: Fault.ILLEGAL_VALUE,
-    Refusal.OUT_OF_RANGE: Fault.ILLEGAL_VALUE,
-    Refusal.NOT_STORED: Fault.DEVICE_FAILURE,
-    Refusal.WRONG_STATE: Fault.ILLEGAL_VALUE,
+_EXCEPTION_CODES = {
+    Refusal.NOT_PERMITTED: ExceptionCode.ILLEGAL_FUNCTION,
+    Refusal.UNKNOWN_TAG: ExceptionCode.ILLEGAL_ADDRESS,
+    Refusal.READ_ONLY: ExceptionCode.ILLEGAL_ADDRESS,
+    Refusal.WRONG_TYPE: ExceptionCode.ILLEGAL_VALUE,
+    Refusal.OUT_OF_RANGE: ExceptionCode.ILLEGAL_VALUE,
+    Refusal.NOT_STORED: ExceptionCode.DEVICE_FAILURE,
+    Refusal.WRONG_STATE: ExceptionCode.ILLEGAL_VALUE,
 }
 
 _UNSOUND = {
-    Fault.NO_SUCH_UNIT: (Refusal.UNKNOWN_TAG, "there is no such unit"),
-    Fault.ILLEGAL_FUNCTION: (Refusal.NOT_PERMITTED, "that function is not served; use 5, 6, 15, 16 or 23"),
-    Fault.ILLEGAL_ADDRESS: (Refusal.UNKNOWN_TAG, "it runs past the last address"),
-    Fault.ILLEGAL_VALUE: (Refusal.WRONG_TYPE, "the request is malformed"),
+    ExceptionCode.NO_SUCH_UNIT: (Refusal.UNKNOWN_TAG, "there is no such unit"),
+    ExceptionCode.ILLEGAL_FUNCTION: (
+        Refusal.NOT_PERMITTED,
+        "that function is not served; use 5, 6, 15, 16 or 23",
+    ),
+    ExceptionCode.ILLEGAL_ADDRESS: (Refusal.UNKNOWN_TAG, "it runs past the last address"),
+    ExceptionCode.ILLEGAL_VALUE: (Refusal.WRONG_TYPE, "the request is malformed"),
 }
 
 
@@ -41,11 +44,11 @@ class Slave:
         """The reply to `pdu`, which holds at least a function code. Every failure is a reply too."""
         try:
             return self._answer(unit_id, pdu, writer)
-        except FaultError as error:
-            return pdus.fault_reply(pdu, error.fault)
+        except ExceptionReplyError as error:
+            return pdus.exception_reply(pdu, error.code)
         except Exception:
             log.exception("modbus request failed", function=pdu[0], client=writer.address)
-            return pdus.fault_reply(pdu, Fault.DEVICE_FAILURE)
+            return pdus.exception_reply(pdu, ExceptionCode.DEVICE_FAILURE)
 
     def _answer(self, unit_id: int, pdu: bytes, writer: Writer) -> bytes:
         request = self._parse(unit_id, pdu, writer)
@@ -63,11 +66,11 @@ class Slave:
     def _parse(self, unit_id: int, pdu: bytes, writer: Writer) -> Access | Identify:
         try:
             if unit_id not in self._units:
-                raise FaultError(Fault.NO_SUCH_UNIT)
+                raise ExceptionReplyError(ExceptionCode.NO_SUCH_UNIT)
             return pdus.parse(pdu)
-        except FaultError as error:
+        except ExceptionReplyError as error:
             if pdus.is_write(pdu):
-                refused = WriteRefusedError(f"function {pdu[0]} to unit {unit_id}", *_UNSOUND[error.fault])
+                refused = WriteRefusedError(f"function {pdu[0]} to unit {unit_id}", *_UNSOUND[error.code])
                 self._table.note_refusal(refused, pdu.hex(), writer)
             raise
 
@@ -80,4 +83,6 @@ def _write(unit: Unit, request: Access, writer: Writer) -> None:
             unit.write_registers(request.write_address, request.values, writer)
     except WriteRefusedError as error:
         # No other address or value would help a client that may not write, so it hears only that.
-        raise FaultError(_FAULTS[error.refusal if writer.role else Refusal.NOT_PERMITTED]) from error
+        raise ExceptionReplyError(
+            _EXCEPTION_CODES[error.refusal if writer.role else Refusal.NOT_PERMITTED]
+        ) from error

@@ -7,8 +7,9 @@ from pydantic import Field, field_validator
 
 from dmc_gateway_devices.modbus.pdus import BIT_TABLES, Table
 from gateway.device import Settings
+from gateway.protocols.modbus.standard import LAST_ADDRESS
 
-ADDRESSES = 65536
+ADDRESSES = LAST_ADDRESS + 1
 
 _TABLES: dict[str, Table] = {"0": "coil", "1": "discrete", "3": "input", "4": "holding"}
 

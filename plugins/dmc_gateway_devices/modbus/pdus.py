@@ -8,23 +8,19 @@ import struct
 from collections.abc import Sequence
 from typing import Literal, Protocol
 
+from gateway.protocols.modbus.standard import ExceptionCode
+
 Table = Literal["holding", "input", "coil", "discrete"]
 
 BIT_TABLES = ("coil", "discrete")
-MOST_REGISTERS = 125
-MOST_BITS = 2000
 
 _READ_FUNCTIONS: dict[Table, int] = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
-_EXCEPTIONS = {
-    1: "illegal function",
-    2: "illegal address",
-    3: "illegal value",
-    4: "device failure",
-    5: "still working",
-    6: "busy",
+_EXCEPTIONS = {code.value: code.name.lower().replace("_", " ") for code in ExceptionCode}
+_FOR_NOW = (ExceptionCode.STILL_WORKING, ExceptionCode.BUSY)
+_FROM_A_BRIDGE: dict[int, str] = {
+    ExceptionCode.NO_PATH: "the bridge has no path to the unit",
+    ExceptionCode.NO_SUCH_UNIT: "the unit does not answer its bridge",
 }
-_FOR_NOW = (5, 6)
-_FROM_A_BRIDGE = {0x0A: "the bridge has no path to the unit", 0x0B: "the unit does not answer its bridge"}
 
 
 class RequestError(Exception):

@@ -8,9 +8,9 @@ from pydantic import Field, model_validator
 
 from dmc_gateway_devices.modbus.coding import Coding
 from dmc_gateway_devices.modbus.locations import Location, Span
-from dmc_gateway_devices.modbus.pdus import MOST_BITS, MOST_REGISTERS
 from gateway.device import ConfigPath, DeviceSettings, Name, Positive, Range
 from gateway.protocols.modbus.registers import ByteOrder, Format, RegisterType
+from gateway.protocols.modbus.standard import LAST_UNIT, MOST_BITS_READ, MOST_REGISTERS_READ
 from gateway.protocols.serial_ports import Parity
 
 _TCP_KEYS = {"host", "port"}
@@ -109,8 +109,8 @@ class MasterSettings(DeviceSettings):
     byte_order: ByteOrder = "ABCD"
     write_function: Literal["single", "multiple"] = "single"
     max_gap: int = Field(default=0, ge=0)
-    max_registers: int = Field(default=MOST_REGISTERS, ge=1, le=MOST_REGISTERS)
-    max_bits: int = Field(default=MOST_BITS, ge=1, le=MOST_BITS)
+    max_registers: int = Field(default=MOST_REGISTERS_READ, ge=1, le=MOST_REGISTERS_READ)
+    max_bits: int = Field(default=MOST_BITS_READ, ge=1, le=MOST_BITS_READ)
     points: dict[Name, PointSettings] = Field(min_length=1)
 
     @model_validator(mode="after")
@@ -129,8 +129,8 @@ class MasterSettings(DeviceSettings):
             raise ValueError("give either `host`, for Modbus TCP, or `serial_port`, for Modbus RTU")
         if stray := sorted(self.model_fields_set & (_SERIAL_KEYS if self.host else _TCP_KEYS)):
             raise ValueError(f"`{stray[0]}` is not used over {'TCP' if self.host else 'RTU'}; leave it out")
-        if self.serial_port and not 1 <= self.unit_id <= 247:
-            raise ValueError(f"no unit on a serial line has `unit_id` {self.unit_id}; give 1 to 247")
+        if self.serial_port and not 1 <= self.unit_id <= LAST_UNIT:
+            raise ValueError(f"no unit on a serial line has `unit_id` {self.unit_id}; give 1 to {LAST_UNIT}")
 
     def _check_points(self) -> None:
         for name, point in self.points.items():

@@ -7,9 +7,7 @@ import time
 
 from dmc_gateway_devices.modbus.pdus import HungUpError, SilenceError, TooLateError
 from gateway.device import DeviceError
-
-_HEADER = struct.Struct(">HHHB")  # transaction, protocol, length of the unit and the PDU, unit
-_LONGEST_PDU = 253
+from gateway.protocols.modbus.standard import LONGEST_PDU, MBAP_HEADER, UNIT_ALIASES, tcp_frame
 
 
 class TcpLink:
@@ -67,13 +65,15 @@ class TcpLink:
         self._transaction = (self._transaction + 1) & 0xFFFF
         until = time.monotonic() + self._timeout
         connection.settimeout(self._timeout)
-        connection.sendall(_HEADER.pack(self._transaction, 0, len(request) + 1, self._unit_id) + request)
-        transaction, protocol, length, unit_id = _HEADER.unpack(_take(connection, _HEADER.size, until))
+        connection.sendall(tcp_frame(self._transaction, self._unit_id, request))
+        transaction, protocol, length, unit_id = MBAP_HEADER.unpack(
+            _take(connection, MBAP_HEADER.size, until)
+        )
         # 0 and 255 stand for "the device itself", which some devices answer under their own number.
-        same_unit = unit_id == self._unit_id or self._unit_id in (0, 255)
+        same_unit = unit_id == self._unit_id or self._unit_id in UNIT_ALIASES
         if (transaction, protocol) != (self._transaction, 0) or not same_unit:
             raise SilenceError("what came is no Modbus TCP reply to the request")
-        if not 1 <= length - 1 <= _LONGEST_PDU:
+        if not 1 <= length - 1 <= LONGEST_PDU:
             raise SilenceError("the reply claims an impossible length")
         return _take(connection, length - 1, until)
 
