@@ -7,22 +7,14 @@ from pathlib import Path
 
 from asyncua import ua
 from asyncua.client.client import Client
-from asyncua.crypto import security_policies
 from asyncua.ua.status_codes import StatusCodes
 
 from gateway.errors import GatewayError, InputError
-from gateway.protocols.opcua.certificates import Certificate, Identity, own_identity
-from gateway.protocols.opcua.keys import machine_name
+from gateway.protocols.opcua.certificates import Certificate, Identity, machine_name, own_identity
+from gateway.protocols.opcua.policies import POLICIES, policy_class
 from gateway.protocols.opcua.trust import SHORT_FINGERPRINT, TrustList, matches
 
-_POLICIES: dict[str, type[security_policies.SecurityPolicy]] = {
-    policy.URI: policy
-    for policy in (
-        security_policies.SecurityPolicyBasic256Sha256,
-        security_policies.SecurityPolicyAes128Sha256RsaOaep,
-        security_policies.SecurityPolicyAes256Sha256RsaPss,
-    )
-}
+_POLICIES = {policy.URI: policy for policy in map(policy_class, POLICIES)}
 _MODES = (ua.MessageSecurityMode.Sign, ua.MessageSecurityMode.SignAndEncrypt)
 
 

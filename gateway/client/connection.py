@@ -17,9 +17,8 @@ from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 from gateway.client.access import Access, refusal, secure
 from gateway.client.discovery import Discovery, read_attributes
 from gateway.errors import GatewayError, InputError
+from gateway.protocols.opcua.naming import NAMESPACE, REFUSALS, tag_id
 from gateway.schema import did_you_mean
-from gateway.servers.opcua.nodes import tag_id
-from gateway.servers.opcua.values import NAMESPACE, REFUSALS
 from gateway.tags import Quality, Refusal, Sample, Tag
 
 T = TypeVar("T")

@@ -9,7 +9,7 @@ from asyncua.client.client import Client
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 
-from gateway.servers.opcua.nodes import standard_id, tag_id
+from gateway.protocols.opcua.naming import standard_id, tag_id
 from gateway.tags import Tag, TagType
 
 T = TypeVar("T")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.servers.opcua.nodes import tag_id
+from gateway.protocols.opcua.naming import tag_id
 from tests.cli.in_process import cli
 from tests.configs import EXAMPLES
 

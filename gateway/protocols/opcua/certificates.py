@@ -1,6 +1,8 @@
-"""Application instance certificates (Part 6, 6.2.2): making, reading and judging them."""
+"""Application instance certificates (Part 6, 6.2.2) and their keys: making, reading and judging them."""
 
 import hashlib
+import ipaddress
+import socket
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -9,23 +11,18 @@ from typing import Self
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
-from cryptography.x509.oid import ExtendedKeyUsageOID
+from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from gateway.errors import InputError
 from gateway.private_files import locked, write_private
-from gateway.protocols.opcua.keys import (
-    LIFETIME,
-    application_uri,
-    build_certificate,
-    key_as_pem,
-    new_key,
-    parse_key,
-)
 
 _CLOCK_ERROR = timedelta(days=2)
 _KEY_BITS = range(2048, 4097)  # what all three policies allow
+# An expiry locks out every HMI, or stops control, on a day that nobody chose.
+LIFETIME = timedelta(days=20 * 365)
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,16 +33,13 @@ class Certificate:
 
     @classmethod
     def parse(cls, content: bytes) -> Self:
-        """From PEM or DER, the first of a chain. Raises `ValueError`."""
+        """As `load_x509`, but with every part that is used found sound. Raises `ValueError`."""
+        parsed = load_x509(content)
         try:
-            if content.startswith(b"\x30\x82"):
-                parsed = x509.load_der_x509_certificate(content[: 4 + int.from_bytes(content[2:4])])
-            else:
-                parsed = x509.load_pem_x509_certificate(content)
             # The library parses these only when asked, and would fail then.
             parsed.public_key(), parsed.subject
             found = [each.value for each in parsed.extensions]
-        except (x509.InvalidVersion, x509.DuplicateExtension, x509.UnsupportedGeneralNameType) as error:
+        except (x509.DuplicateExtension, x509.UnsupportedGeneralNameType) as error:
             raise ValueError(error) from None
         except (UnsupportedAlgorithm, TypeError) as error:
             raise ValueError(error) from None
@@ -67,7 +61,7 @@ class Certificate:
 
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256(self.der).hexdigest()
+        return fingerprint_of(self.parsed)
 
     @property
     def thumbprint(self) -> str:
@@ -97,6 +91,23 @@ class Identity:
     key: rsa.RSAPrivateKey
     certificate_file: Path
     key_file: Path
+
+
+def load_x509(content: bytes) -> x509.Certificate:
+    """From PEM or DER, the first of a chain. Raises `ValueError`.
+
+    Its names and extensions are not looked at, so a PLC's flawed certificate still has a fingerprint.
+    """
+    try:
+        if content.startswith(b"\x30\x82"):
+            return x509.load_der_x509_certificate(content[: 4 + int.from_bytes(content[2:4])])
+        return x509.load_pem_x509_certificate(content)
+    except x509.InvalidVersion as error:
+        raise ValueError(error) from None
+
+
+def fingerprint_of(certificate: x509.Certificate) -> str:
+    return certificate.fingerprint(hashes.SHA256()).hex()
 
 
 def read_identity(certificate_file: Path, key_file: Path) -> Identity:
@@ -144,3 +155,76 @@ def _content(path: Path) -> bytes:
             return file.read(1 << 20)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}; check the path and its owner") from None
+
+
+def machine_name() -> str:
+    return socket.gethostname().encode("ascii", "ignore").decode() or "localhost"
+
+
+def application_uri(name: str) -> str:
+    return f"urn:{machine_name()}:{name}"
+
+
+def new_key() -> rsa.RSAPrivateKey:
+    return rsa.generate_private_key(public_exponent=65537, key_size=2048)
+
+
+def key_as_pem(key: rsa.RSAPrivateKey) -> bytes:
+    form = serialization.PrivateFormat.PKCS8
+    return key.private_bytes(serialization.Encoding.PEM, form, serialization.NoEncryption())
+
+
+def parse_key(content: bytes) -> PrivateKeyTypes | None:
+    """None unless it is a private key, as PEM or DER, without a passphrase."""
+    pem = b"-----BEGIN" in content
+    load = serialization.load_pem_private_key if pem else serialization.load_der_private_key
+    try:
+        return load(content, None)
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        return None
+
+
+def build_certificate(
+    key: rsa.RSAPrivateKey,
+    *,
+    name: str,
+    uri: str,
+    hosts: Iterable[str],
+    purposes: Iterable[x509.ObjectIdentifier],
+    clock_error: timedelta,
+    lifetime: timedelta = LIFETIME,
+) -> x509.Certificate:
+    """Signed by its own key. It is valid from `clock_error` ago, for a peer whose clock is behind."""
+    subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, f"{name}@{machine_name()}"[:64])])
+    names = [x509.UniformResourceIdentifier(uri), *map(_host, dict.fromkeys(hosts))]
+    usage = x509.KeyUsage(
+        digital_signature=True,
+        content_commitment=True,
+        key_encipherment=True,
+        data_encipherment=True,
+        key_agreement=False,
+        key_cert_sign=True,
+        crl_sign=False,
+        encipher_only=False,
+        decipher_only=False,
+    )
+    now, public = datetime.now(UTC), key.public_key()
+    return (
+        x509.CertificateBuilder(subject, subject, public, x509.random_serial_number())
+        .not_valid_before(now - clock_error)
+        .not_valid_after(now + lifetime)
+        .add_extension(x509.SubjectAlternativeName(names), critical=False)
+        .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+        .add_extension(usage, critical=True)
+        .add_extension(x509.ExtendedKeyUsage(purposes), critical=False)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(public), critical=False)
+        .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(public), critical=False)
+        .sign(key, hashes.SHA256())
+    )
+
+
+def _host(name: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ipaddress.ip_address(name))
+    except ValueError:
+        return x509.DNSName(name)

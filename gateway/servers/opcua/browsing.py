@@ -5,8 +5,8 @@ import secrets
 from asyncua import ua
 from asyncua.ua.status_codes import StatusCodes
 
+from gateway.protocols.opcua.naming import status
 from gateway.servers.opcua import limits
-from gateway.servers.opcua.values import status
 
 
 class Pages:

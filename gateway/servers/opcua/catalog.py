@@ -7,7 +7,8 @@ from typing import Any
 from asyncua import ua
 from asyncua.ua.object_ids import ObjectIds
 
-from gateway.servers.opcua.nodes import Outline, standard_id
+from gateway.protocols.opcua.naming import standard_id
+from gateway.servers.opcua.nodes import Outline
 
 _Link = tuple[ua.NodeId, bool, ua.NodeId]  # the type of reference, whether it points forward, its target
 

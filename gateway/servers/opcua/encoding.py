@@ -12,7 +12,7 @@ from asyncua import ua
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.ua_binary import nodeid_to_binary, struct_to_binary, variant_to_binary
 
-from gateway.servers.opcua.nodes import standard_id
+from gateway.protocols.opcua.naming import standard_id
 from gateway.servers.opcua.values import QUALITIES, VARIANT_TYPES, Source, value_of
 from gateway.tags import Sample, TagType
 

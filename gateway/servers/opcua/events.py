@@ -11,8 +11,9 @@ from typing import Any
 from asyncua import ua
 from asyncua.ua.object_ids import ObjectIds
 
+from gateway.protocols.opcua.naming import standard_id, tag_id
 from gateway.servers.opcua import limits
-from gateway.servers.opcua.nodes import OWN_NAMESPACE_INDEX, prefixes, standard_id, tag_id
+from gateway.servers.opcua.nodes import OWN_NAMESPACE_INDEX, prefixes
 from gateway.tags import Event, EventKind
 
 _SERVER = standard_id(ObjectIds.Server)

@@ -10,8 +10,9 @@ from asyncua.common.utils import ServiceError
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaprotocol_auto import ReadRawModifiedDetails
 
+from gateway.protocols.opcua.naming import status
 from gateway.servers.opcua import limits
-from gateway.servers.opcua.values import data_value, part_of, status, value_of
+from gateway.servers.opcua.values import data_value, part_of, value_of
 from gateway.tags import History, Sample, Tag
 
 _FIRST, _LAST = 0.0, 1e11  # seconds; before and after every sample

@@ -1,17 +1,17 @@
 """The nodes that stand for the tags: objects for the dotted prefixes, variables, and their properties."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 from asyncua import ua
 from asyncua.ua.object_ids import ObjectIds
 
+from gateway.protocols.opcua.naming import TAG_NAMESPACE_INDEX, standard_id, tag_id
 from gateway.servers.opcua.units import engineering_units
 from gateway.servers.opcua.values import VARIANT_TYPES
 from gateway.tags import Tag, TagType
 
-TAG_NAMESPACE_INDEX = 2
 OWN_NAMESPACE_INDEX = 1
 _READ = 1
 _WRITE = 2
@@ -26,15 +26,6 @@ class Outline(NamedTuple):
     parent: ua.NodeId
     reference_type: ua.NodeId
     describe: Callable[["Outline"], ua.AddNodesItem]
-
-
-@cache
-def standard_id(number: int) -> ua.NodeId:
-    return ua.NodeId(ua.Int32(number))
-
-
-def tag_id(name: str, namespace_index: int = TAG_NAMESPACE_INDEX) -> ua.NodeId:
-    return ua.NodeId(ua.String(name), ua.Int16(namespace_index))
 
 
 def property_id(tag: str, name: str) -> ua.NodeId:

@@ -14,17 +14,15 @@ from asyncua.server.server import Server
 from asyncua.ua.object_ids import ObjectIds
 
 from gateway.errors import GatewayError
-from gateway.protocols.opcua.certificates import Identity
-from gateway.protocols.opcua.keys import application_uri
+from gateway.protocols.opcua.certificates import Identity, application_uri
+from gateway.protocols.opcua.naming import NAMESPACE, standard_id
 from gateway.servers.opcua import limits
 from gateway.servers.opcua.asyncua_overrides import Core, Listener
 from gateway.servers.opcua.events import Announcements
-from gateway.servers.opcua.nodes import standard_id
 from gateway.servers.opcua.security.guard import Guard, SecureGuard
 from gateway.servers.opcua.security.identity import PRODUCT, concerns
 from gateway.servers.opcua.settings import OpcUaSettings
 from gateway.servers.opcua.subscriptions.changes import Changes
-from gateway.servers.opcua.values import NAMESPACE
 from gateway.tags import TagTable
 
 log = structlog.get_logger()

@@ -2,16 +2,14 @@
 
 import ipaddress
 import re
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from gateway.protocols.opcua.policies import POLICIES, Policy, SecurityMode
 from gateway.schema import ConfigPath
 from gateway.servers.listener import ListenSettings, Port
 from gateway.tags import Role
-
-Policy = Literal["Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"]
-SecurityMode = Literal["Sign", "SignAndEncrypt"]
 
 
 def _a_host(name: str) -> str:
@@ -28,7 +26,7 @@ class OpcUaSettings(ListenSettings):
     secure: bool = False
     allow_anonymous_writes: bool | None = None  # unset: on loopback only
     anonymous_role: Literal["none", "viewer", "operator", "engineer"] = "none"
-    policies: list[Policy] = Field(default=list(get_args(Policy)), min_length=1)
+    policies: list[Policy] = Field(default=list(POLICIES), min_length=1)
     security_modes: list[SecurityMode] = Field(default=["SignAndEncrypt"], min_length=1)
     host_names: list[Annotated[str, AfterValidator(_a_host)]] = Field(default=[])
     certificate: ConfigPath | None = None

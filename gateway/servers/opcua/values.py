@@ -10,9 +10,8 @@ from typing import NamedTuple
 from asyncua import ua
 from asyncua.ua.status_codes import StatusCodes
 
-from gateway.tags import Quality, Refusal, Sample, Tag, TagType
-
-NAMESPACE = "urn:dmc-gateway:tags"
+from gateway.protocols.opcua.naming import status
+from gateway.tags import Quality, Sample, Tag, TagType
 
 VARIANT_TYPES = {
     TagType.FLOAT: ua.VariantType.Double,
@@ -24,24 +23,10 @@ VARIANT_TYPES = {
 }
 
 
-def status(code: int) -> ua.StatusCode:
-    return ua.StatusCode(ua.UInt32(code))
-
-
 QUALITIES = {
     Quality.GOOD: status(StatusCodes.Good),
     Quality.UNCERTAIN: status(StatusCodes.Uncertain),
     Quality.BAD: status(StatusCodes.Bad),
-}
-
-REFUSALS = {
-    Refusal.UNKNOWN_TAG: status(StatusCodes.BadNodeIdUnknown),
-    Refusal.READ_ONLY: status(StatusCodes.BadNotWritable),
-    Refusal.NOT_PERMITTED: status(StatusCodes.BadUserAccessDenied),
-    Refusal.WRONG_TYPE: status(StatusCodes.BadTypeMismatch),
-    Refusal.OUT_OF_RANGE: status(StatusCodes.BadOutOfRange),
-    Refusal.NOT_STORED: status(StatusCodes.BadResourceUnavailable),
-    Refusal.WRONG_STATE: status(StatusCodes.BadInvalidState),
 }
 
 

@@ -1,35 +1,35 @@
 """The client's own certificate, and the decision whether to trust a server's."""
 
 import threading
-from dataclasses import dataclass
+from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
+from typing import TypeVar
 
 from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from dmc_gateway_devices.opcua.settings import ClientSettings
 from gateway.atomic_files import PRIVATE, atomic_write
 from gateway.device import DeviceError
-from gateway.protocols.opcua.keys import (
+from gateway.protocols.opcua.certificates import (
+    Certificate,
+    Identity,
     application_uri,
     build_certificate,
+    fingerprint_of,
     key_as_pem,
+    load_x509,
     machine_name,
     new_key,
     parse_key,
 )
 
+T = TypeVar("T")
+
 _making = threading.Lock()  # devices may share their files
-
-
-@dataclass(frozen=True, slots=True)
-class Identity:
-    certificate: x509.Certificate
-    key: rsa.RSAPrivateKey
-    uri: str  # servers refuse a client whose ApplicationUri is not its certificate's
 
 
 def load_identity(certificate_path: Path, key_path: Path) -> Identity:
@@ -42,36 +42,24 @@ def load_identity(certificate_path: Path, key_path: Path) -> Identity:
                 f"{certificate_path} and its key cannot be made ({error.strerror}); "
                 "choose a folder that the daemon may write"
             ) from error
-    certificate, key = _read_certificate(certificate_path), _read_key(key_path)
-    if certificate.public_key() != key.public_key():
+    certificate, key = _read_certificate(certificate_path, Certificate.parse), _read_key(key_path)
+    if certificate.parsed.public_key() != key.public_key():
         raise DeviceError(f"{key_path} is not the key of {certificate_path}; give a matching pair")
-    if not (uris := _uris(certificate)):
+    if not certificate.uri:
         raise DeviceError(f"{certificate_path} names no application URI; remove it, and one is made")
-    return Identity(certificate, key, uris[0])
+    return Identity(certificate, key, certificate_path, key_path)
 
 
 def require_trust(offered: x509.Certificate, settings: ClientSettings) -> None:
     trusted = settings.server_fingerprint
     if settings.server_certificate:
-        trusted = _fingerprint(_read_certificate(Path(settings.server_certificate)))
-    if _fingerprint(offered) != trusted:
+        trusted = fingerprint_of(_read_certificate(Path(settings.server_certificate), load_x509))
+    if fingerprint_of(offered) != trusted:
         key = "server_certificate" if settings.server_certificate else "server_fingerprint"
         raise DeviceError(
-            f"the server's certificate (SHA-256 {_fingerprint(offered)}) is not the trusted one; "
+            f"the server's certificate (SHA-256 {fingerprint_of(offered)}) is not the trusted one; "
             f"if the server itself shows this fingerprint, update {key}"
         )
-
-
-def _fingerprint(certificate: x509.Certificate) -> str:
-    return certificate.fingerprint(hashes.SHA256()).hex()
-
-
-def _uris(certificate: x509.Certificate) -> list[str]:
-    try:
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    except x509.ExtensionNotFound:
-        return []
-    return names.get_values_for_type(x509.UniformResourceIdentifier)
 
 
 def _read(path: Path) -> bytes:
@@ -81,11 +69,9 @@ def _read(path: Path) -> bytes:
         raise DeviceError(f"{path} cannot be read ({error.strerror}); check the path and owner") from error
 
 
-def _read_certificate(path: Path) -> x509.Certificate:
-    data = _read(path)
-    load = x509.load_pem_x509_certificate if b"-----BEGIN" in data else x509.load_der_x509_certificate
+def _read_certificate(path: Path, parse: Callable[[bytes], T]) -> T:
     try:
-        return load(data)
+        return parse(_read(path))
     except ValueError:
         raise DeviceError(f"{path} is no certificate; give one as DER or PEM") from None
 

@@ -6,12 +6,14 @@ from pathlib import Path
 
 from asyncua import ua
 from asyncua.client.client import Client
-from asyncua.crypto import security_policies, uacrypto
+from asyncua.crypto import security_policies
 
 from dmc_gateway_devices.opcua.certificates import load_identity, require_trust
 from dmc_gateway_devices.opcua.channel import Channel
 from dmc_gateway_devices.opcua.settings import ClientSettings
 from gateway.device import DeviceError
+from gateway.protocols.opcua.certificates import load_x509
+from gateway.protocols.opcua.policies import policy_class
 
 # In seconds. Short, because a PLC has few sessions and keeps an abandoned one for this long.
 _SHORTEST_SESSION = 10.0
@@ -38,18 +40,15 @@ def _secure(client: Client, settings: ClientSettings) -> None:
         _find_endpoint(settings, security_policies.SecurityPolicyNone.URI, ua.MessageSecurityMode.None_)
         return
     identity = load_identity(Path(settings.certificate), Path(settings.private_key))
-    policy = getattr(security_policies, f"SecurityPolicy{settings.security_policy.replace('_', '')}")
+    policy = policy_class(settings.security_policy)
     mode = ua.MessageSecurityMode[settings.security_mode]
     try:
-        chain = _find_endpoint(settings, policy.URI, mode).ServerCertificate
-        offered = uacrypto.x509_from_der(chain)  # type: ignore[no-untyped-call]
-    except (ValueError, IndexError):
-        offered = None
-    if offered is None:
-        raise DeviceError("the server shows no readable certificate; give it one")
+        offered = load_x509(_find_endpoint(settings, policy.URI, mode).ServerCertificate or b"")
+    except ValueError:
+        raise DeviceError("the server shows no readable certificate; give it one") from None
     require_trust(offered, settings)
-    client.application_uri = identity.uri
-    client.security_policy = policy(offered, identity.certificate, identity.key, mode)
+    client.application_uri = identity.certificate.uri  # servers refuse any other
+    client.security_policy = policy(offered, identity.certificate.parsed, identity.key, mode)  # type: ignore[assignment]
     client.uaclient.set_security(client.security_policy)
 
 

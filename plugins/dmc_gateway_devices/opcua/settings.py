@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from dmc_gateway_devices.opcua.addresses import Address, parse_address
 from gateway.device import ConfigPath, DeviceSettings, Name, Positive, Range, Settings
+from gateway.protocols.opcua.policies import Policy, SecurityMode
 
 DEFAULT_PORT = 4840
 _OF_A_SECURE_CHANNEL = (
@@ -95,10 +96,8 @@ class ClientSettings(DeviceSettings):
     poll_period: float = Field(default=0.5, ge=0.01, le=600)
     timeout: float = Field(default=2.0, ge=0.01, le=60)
     connect_timeout: float = Field(default=5.0, ge=0.01, le=60)
-    security_policy: Literal["None", "Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"] = (
-        "None"
-    )
-    security_mode: Literal["Sign", "SignAndEncrypt"] = "SignAndEncrypt"
+    security_policy: Literal["None", Policy] = "None"
+    security_mode: SecurityMode = "SignAndEncrypt"
     certificate: ConfigPath | None = None
     private_key: ConfigPath | None = None
     server_certificate: ConfigPath | None = None

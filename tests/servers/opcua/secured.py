@@ -8,8 +8,7 @@ from asyncua import ua
 from asyncua.crypto import security_policies
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from gateway.protocols.opcua.certificates import Certificate, self_signed
-from gateway.protocols.opcua.keys import LIFETIME
+from gateway.protocols.opcua.certificates import LIFETIME, Certificate, self_signed
 from gateway.protocols.opcua.trust import TrustList
 from gateway.servers.opcua.security.users import Users
 from tests.servers.opcua.peer import Peer

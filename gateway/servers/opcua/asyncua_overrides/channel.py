@@ -12,11 +12,11 @@ from asyncua.ua.ua_binary import struct_from_binary
 from cryptography.exceptions import InvalidSignature
 
 from gateway.protocols.opcua.certificates import Certificate
+from gateway.protocols.opcua.naming import standard_id
 from gateway.servers.opcua import limits
 from gateway.servers.opcua.asyncua_overrides.server import Core
 from gateway.servers.opcua.asyncua_overrides.session import Session
 from gateway.servers.opcua.encoding import read_response
-from gateway.servers.opcua.nodes import standard_id
 from gateway.servers.opcua.security.guard import Caller, SecureGuard
 
 log = structlog.get_logger()

@@ -8,11 +8,11 @@ from asyncua.server.monitored_item_service import MonitoredItemService, WhereCla
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaprotocol_auto import ElementOperand, EventFilter, SimpleAttributeOperand
 
+from gateway.protocols.opcua.naming import status
 from gateway.servers.opcua import limits
 from gateway.servers.opcua.asyncua_overrides.watches import Watch, new_watch, refusal_to_watch
 from gateway.servers.opcua.events import Notice
 from gateway.servers.opcua.subscriptions.items import Outbox
-from gateway.servers.opcua.values import status
 
 if TYPE_CHECKING:
     from gateway.servers.opcua.asyncua_overrides.session import Session

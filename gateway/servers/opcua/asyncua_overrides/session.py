@@ -14,11 +14,12 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 
+from gateway.protocols.opcua.naming import status
 from gateway.servers.opcua import limits
 from gateway.servers.opcua.asyncua_overrides.monitoring import MonitoredItems
 from gateway.servers.opcua.browsing import Pages
 from gateway.servers.opcua.security.guard import Caller, Login
-from gateway.servers.opcua.values import part_of, status
+from gateway.servers.opcua.values import part_of
 from gateway.tags import Role, Writer
 
 if TYPE_CHECKING:

@@ -7,9 +7,10 @@ from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 
+from gateway.protocols.opcua.naming import status
 from gateway.servers.opcua.subscriptions.feeds import Feeds
 from gateway.servers.opcua.subscriptions.items import Item, Outbox
-from gateway.servers.opcua.values import Source, status
+from gateway.servers.opcua.values import Source
 
 if TYPE_CHECKING:
     from gateway.servers.opcua.asyncua_overrides.session import Session

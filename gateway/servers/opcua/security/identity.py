@@ -9,8 +9,13 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from gateway.protocols.opcua.certificates import Certificate, Identity, own_identity, read_identity
-from gateway.protocols.opcua.keys import machine_name
+from gateway.protocols.opcua.certificates import (
+    Certificate,
+    Identity,
+    machine_name,
+    own_identity,
+    read_identity,
+)
 from gateway.servers.opcua.settings import OpcUaSettings
 
 PRODUCT = "dmc-gateway"
