@@ -17,7 +17,7 @@ from gateway.errors import GatewayError
 from gateway.protocols.opcua.certificates import Identity, application_uri
 from gateway.protocols.opcua.naming import NAMESPACE, standard_id
 from gateway.servers.opcua import limits
-from gateway.servers.opcua.asyncua_overrides import Core, Listener
+from gateway.servers.opcua.asyncua_overrides import GatewayServer, Listener
 from gateway.servers.opcua.events import Announcements
 from gateway.servers.opcua.security.guard import Guard, SecureGuard
 from gateway.servers.opcua.security.identity import PRODUCT, concerns
@@ -53,17 +53,17 @@ async def serve(
         port = bound.getsockname()[1]
         guard = _guard(settings, state_dir)
         stack.callback(guard.close)
-        core = Core(table, guard)
-        listener = Listener(await _describe(core, settings, port), bound)
+        iserver = GatewayServer(table, guard)
+        listener = Listener(await _describe(iserver, settings, port), bound)
         changes, announcements = Changes(), Announcements()
         stack.callback(table.listen(changes.note))
         stack.callback(table.listen_for_events(announcements.note))
 
         async def report() -> None:
-            core.feeds.report(await changes.take())
+            iserver.feeds.report(await changes.take())
 
         async def announce() -> None:
-            await core.announce(await announcements.take())
+            await iserver.announce(await announcements.take())
 
         async def warn() -> None:
             if isinstance(guard, SecureGuard):
@@ -73,7 +73,7 @@ async def serve(
         jobs = {
             report: _REPORT_PAUSE,
             announce: _REPORT_PAUSE,
-            core.review_sessions: _REVIEW_PAUSE,
+            iserver.review_sessions: _REVIEW_PAUSE,
             warn: _DAY,
         }
         for job, pause in jobs.items():
@@ -101,10 +101,10 @@ def _guard(settings: OpcUaSettings, state_dir: Path | None) -> Guard:
     return SecureGuard(settings, state_dir)
 
 
-async def _describe(core: Core, settings: OpcUaSettings, port: int) -> Server:
+async def _describe(iserver: GatewayServer, settings: OpcUaSettings, port: int) -> Server:
     """Say who the server is and whom it lets in."""
-    identity = core.guard.identity if isinstance(core.guard, SecureGuard) else None
-    server = Server(iserver=core)
+    identity = iserver.guard.identity if isinstance(iserver.guard, SecureGuard) else None
+    server = Server(iserver=iserver)
     server.name = server.manufacturer_name = PRODUCT
     server.product_uri = f"urn:{PRODUCT}"
     server.application_type = ua.ApplicationType.Server

@@ -7,7 +7,7 @@ from asyncua import ua
 from asyncua.ua.ua_binary import struct_from_binary
 
 from gateway.servers.opcua import server
-from gateway.servers.opcua.asyncua_overrides.server import Core
+from gateway.servers.opcua.asyncua_overrides.server import GatewayServer
 from gateway.servers.opcua.subscriptions.changes import Changes
 from gateway.tags import Quality, Writer
 from tests.servers.opcua.peer import Peer, write_value
@@ -200,15 +200,17 @@ def test_a_session_lasts_a_minute_at_most_without_its_client(url):
 
 
 def test_a_vanished_subscriber_is_no_longer_served_once_its_session_has_timed_out(monkeypatch):
-    cores = []
-    monkeypatch.setattr(server, "Core", lambda *arguments: cores.append(Core(*arguments)) or cores[0])
+    iservers = []
+    monkeypatch.setattr(
+        server, "GatewayServer", lambda *arguments: iservers.append(GatewayServer(*arguments)) or iservers[0]
+    )
     with serving(make_table()) as url, Peer(url, session_timeout=5000) as vanishing:
-        (core,) = cores
-        (session,) = core.sessions
+        (iserver,) = iservers
+        (session,) = iserver.sessions
         subscription = vanishing.subscribe()
         vanishing.monitor(subscription, T1)
         vanishing.monitor(subscription, ua.ObjectIds.Server_ServerStatus_CurrentTime)
-        served = core.feeds._feeds, core.aspace._handle_to_attribute_map
+        served = iserver.feeds._feeds, iserver.aspace._handle_to_attribute_map
         assert all(served)
         vanishing.client.disconnect_socket()
         vanishing.wait(lambda: session.channel is None, "the server to notice")

@@ -14,7 +14,7 @@ from cryptography.exceptions import InvalidSignature
 from gateway.protocols.opcua.certificates import Certificate
 from gateway.protocols.opcua.naming import standard_id
 from gateway.servers.opcua import limits
-from gateway.servers.opcua.asyncua_overrides.server import Core
+from gateway.servers.opcua.asyncua_overrides.server import GatewayServer
 from gateway.servers.opcua.asyncua_overrides.session import Session
 from gateway.servers.opcua.encoding import read_response
 from gateway.servers.opcua.security.guard import Caller, SecureGuard
@@ -32,10 +32,10 @@ _READ = standard_id(ObjectIds.ReadRequest_Encoding_DefaultBinary)
 _BROWSE_NEXT = standard_id(ObjectIds.BrowseNextRequest_Encoding_DefaultBinary)
 
 
-class Channel(UaProcessor):
+class SecureChannel(UaProcessor):
     """It carries one session at a time."""
 
-    iserver: Core
+    iserver: GatewayServer
     session: Session | None
 
     @property

@@ -9,18 +9,18 @@ from asyncua.server.binary_server_asyncio import BinaryServer, OPCUAProtocol
 from asyncua.server.server import Server
 
 from gateway.servers.opcua import limits
-from gateway.servers.opcua.asyncua_overrides.channel import Channel
+from gateway.servers.opcua.asyncua_overrides.channel import SecureChannel
 
 _TRANSPORT = TransportLimits(limits.MAX_CHUNK_BYTES, limits.MAX_CHUNK_BYTES, 1024, limits.MAX_REQUEST_BYTES)
 
 
-class _Connection(OPCUAProtocol):
+class _ClientConnection(OPCUAProtocol):
     def connection_made(self, transport: Any) -> None:
         if not self._make_room():
             transport.abort()
             return
         super().connection_made(transport)
-        self.processor = Channel(self.iserver, transport, self.limits)
+        self.processor = SecureChannel(self.iserver, transport, self.limits)
         self.processor.set_policies(self.policies)  # type: ignore[no-untyped-call]
 
     def connection_lost(self, ex: BaseException | None) -> None:
@@ -59,7 +59,7 @@ class Listener(BinaryServer):
         self._bound = bound
 
     def _make_protocol(self) -> OPCUAProtocol:
-        return _Connection(self.iserver, self._policies, self.clients, self.closing_tasks, self.limits)
+        return _ClientConnection(self.iserver, self._policies, self.clients, self.closing_tasks, self.limits)
 
     async def start(self) -> None:
         await self._owner._setup_server_nodes()

@@ -1,7 +1,7 @@
 """A subscription's monitored items. Those of events are asyncua's, and those of values are our own."""
 
 import logging
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from asyncua import ua
 from asyncua.server.monitored_item_service import MonitoredItemService, WhereClauseEvaluator
@@ -10,12 +10,9 @@ from asyncua.ua.uaprotocol_auto import ElementOperand, EventFilter, SimpleAttrib
 
 from gateway.protocols.opcua.naming import status
 from gateway.servers.opcua import limits
-from gateway.servers.opcua.asyncua_overrides.watches import Watch, new_watch, refusal_to_watch
+from gateway.servers.opcua.asyncua_overrides.watches import Watch, Watchable
 from gateway.servers.opcua.events import Notice
 from gateway.servers.opcua.subscriptions.items import Outbox
-
-if TYPE_CHECKING:
-    from gateway.servers.opcua.asyncua_overrides.session import Session
 
 logging.getLogger(MonitoredItemService.__module__)  # a placeholder in its place would keep every child
 
@@ -23,11 +20,11 @@ _GOOD = ua.StatusCode()
 
 
 class MonitoredItems(MonitoredItemService):
-    def __init__(self, subscription: Any, session: "Session") -> None:
-        super().__init__(subscription, session.aspace)
+    def __init__(self, subscription: Any, watchable: Watchable) -> None:
+        super().__init__(subscription, watchable.space)
         # asyncua makes a logger for each subscription, and the logging module would keep them all.
         logging.root.manager.loggerDict.pop(self.logger.name, None)
-        self._session = session
+        self._watchable = watchable
         self._watches: dict[int, Watch] = {}  # by the id of the item
         self._outbox = Outbox()
         subscription._triggered_datachanges = self._outbox  # which it now only tests for truth
@@ -61,11 +58,11 @@ class MonitoredItems(MonitoredItemService):
     async def _create_data_change_monitored_item(
         self, params: ua.MonitoredItemCreateRequest
     ) -> ua.MonitoredItemCreateResult:
-        if refusal := refusal_to_watch(self._session, params.ItemToMonitor):
+        if refusal := self._watchable.refusal(params.ItemToMonitor):
             return ua.MonitoredItemCreateResult(refusal)
         self._monitored_item_counter += 1
         number = ua.UInt32(self._monitored_item_counter)
-        self._watches[number] = watch = new_watch(self._session, self._outbox, params)
+        self._watches[number] = watch = self._watchable.new_watch(self._outbox, params)
         watch.set_mode(params.MonitoringMode)
         interval = self.isub.data.RevisedPublishingInterval
         return ua.MonitoredItemCreateResult(_GOOD, number, interval, ua.UInt32(watch.item.queue_size))

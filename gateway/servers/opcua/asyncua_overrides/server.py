@@ -1,18 +1,15 @@
 """The services behind the protocol."""
 
 import asyncio
-import itertools
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, NoReturn, cast
+from typing import Any, NoReturn
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.server.address_space import AddressSpace, NodeData, NodeManagementService
-from asyncua.server.internal_server import InternalServer
 from asyncua.server.standard_address_space.standard_address_space_services import (
     create_standard_address_space_Services,
 )
@@ -20,12 +17,11 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 
 from gateway.servers.opcua import limits
-from gateway.servers.opcua.asyncua_overrides.session import Session
+from gateway.servers.opcua.asyncua_overrides.session import SessionHost
 from gateway.servers.opcua.catalog import Catalog
 from gateway.servers.opcua.events import event_type_nodes, notice_of
 from gateway.servers.opcua.nodes import notifier_references, tag_nodes
 from gateway.servers.opcua.security.guard import Guard
-from gateway.servers.opcua.subscriptions.feeds import Feeds
 from gateway.servers.opcua.view import TagView
 from gateway.tags import Event, TagTable
 
@@ -56,17 +52,11 @@ class _LazyNodes(dict[ua.NodeId, NodeData]):
         return self[node] if node in self._catalog else default
 
 
-class Core(InternalServer):
+class GatewayServer(SessionHost):
     """The tags are all that a client can change."""
 
     def __init__(self, table: TagTable, guard: Guard) -> None:
-        super().__init__()
-        self.view = view = TagView(table)
-        self.feeds = Feeds(table)
-        self.guard = guard
-        self.subscription_ids = itertools.count(1)
-        # Its own, so that long reads cannot take the threads that writes need.
-        self.history_reader = ThreadPoolExecutor(1, "history")
+        super().__init__(table, guard)
         self.max_pending_messages_per_connection = limits.MAX_WAITING_CHUNKS
         self.max_pending_activation_seconds = limits.MAX_SECONDS_WITHOUT_SESSION
         self.max_subscriptions = limits.MAX_SUBSCRIPTIONS_PER_SESSION
@@ -75,10 +65,10 @@ class Core(InternalServer):
         self.max_unacked_messages_per_subscription = limits.MAX_UNACKNOWLEDGED_MESSAGES
         catalog = Catalog()
         create_standard_address_space_Services(catalog)  # type: ignore[no-untyped-call]
-        catalog.add_outlines(tag_nodes(table.tags, view.has_history))
+        catalog.add_outlines(tag_nodes(table.tags, self.view.has_history))
         catalog.add_nodes(event_type_nodes())
         catalog.add_references(notifier_references(table.tags))
-        self.aspace._nodes = self._nodes = _LazyNodes(self.aspace, catalog, view)
+        self.aspace._nodes = self._nodes = _LazyNodes(self.aspace, catalog, self.view)
         # Browsing would otherwise walk the tree of reference types for every reference that it meets.
         known = cache(self.view_service._suitable_reftype)
         self.view_service._suitable_reftype = (  # type: ignore[method-assign]
@@ -89,11 +79,6 @@ class Core(InternalServer):
 
     async def load_standard_address_space(self, shelf_file: Path | None = None) -> None:
         """It is in the catalog already."""
-
-    @property
-    def sessions(self) -> list[Session]:
-        """The oldest first."""
-        return cast(list[Session], list(self._external_sessions.values()))
 
     async def make_room_for_session(self) -> None:
         """One that was never activated gives way first, then one whose client has gone."""

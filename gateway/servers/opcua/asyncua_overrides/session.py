@@ -1,13 +1,16 @@
 """A client's session: who it is, and the services that it may use."""
 
 import asyncio
+import itertools
 import secrets
-from typing import TYPE_CHECKING, Any, NoReturn, cast
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NoReturn, Protocol, cast
 
 import structlog
 from asyncua import ua
 from asyncua.common.utils import Buffer, ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession, SessionState
 from asyncua.server.subscription_service import SubscriptionService
 from asyncua.ua.attribute_ids import AttributeIds
@@ -17,37 +20,60 @@ from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 from gateway.protocols.opcua.naming import status
 from gateway.servers.opcua import limits
 from gateway.servers.opcua.asyncua_overrides.monitoring import MonitoredItems
+from gateway.servers.opcua.asyncua_overrides.watches import Watchable
 from gateway.servers.opcua.browsing import Pages
-from gateway.servers.opcua.security.guard import Caller, Login
+from gateway.servers.opcua.security.guard import Caller, Guard, Login
+from gateway.servers.opcua.subscriptions.feeds import Feeds
 from gateway.servers.opcua.values import part_of
-from gateway.tags import Role, Writer
-
-if TYPE_CHECKING:
-    from gateway.servers.opcua.asyncua_overrides.channel import Channel
-    from gateway.servers.opcua.asyncua_overrides.server import Core
+from gateway.servers.opcua.view import TagView
+from gateway.tags import Role, TagTable, Writer
 
 log = structlog.get_logger()
+
+
+class SessionHost(InternalServer):
+    """A server as its sessions see it: what they share, and the list of them all."""
+
+    def __init__(self, table: TagTable, guard: Guard) -> None:
+        super().__init__()
+        self.view = TagView(table)
+        self.feeds = Feeds(table)
+        self.guard = guard
+        self.subscription_ids = itertools.count(1)
+        # Its own, so that long reads cannot take the threads that writes need.
+        self.history_reader = ThreadPoolExecutor(1, "history")
+
+    @property
+    def sessions(self) -> list["Session"]:
+        """The oldest first."""
+        return cast(list[Session], list(self._external_sessions.values()))
+
+
+class Carrier(Protocol):
+    """The secure channel on which a session is, as the session sees it."""
+
+    def release(self) -> None: ...
 
 
 class Session(InternalSession):
     """To asyncua it is a plain `User`, who cannot add or delete nodes or references."""
 
-    iserver: "Core"
+    iserver: SessionHost
 
-    def __init__(self, core: "Core", caller: Caller) -> None:
+    def __init__(self, host: SessionHost, caller: Caller) -> None:
         # asyncua's one service for all sessions lets each of them change the others' subscriptions.
-        subscriptions = SubscriptionService(core.aspace, core)
-        super().__init__(core, core.aspace, subscriptions, caller.address, User(UserRole.User))
+        subscriptions = SubscriptionService(host.aspace, host)
+        super().__init__(host, host.aspace, subscriptions, caller.address, User(UserRole.User))
         self.external = True
         self.auth_token = ua.NodeId(
             ua.ByteString(secrets.token_bytes(32)), ua.Int16(0), ua.NodeIdType.ByteString
         )
         self.caller = caller
-        self.channel: Channel | None = None
+        self.channel: Carrier | None = None
         self.login = Login()
         self.role = Role.VIEWER
         self._pages = Pages()
-        core.register_external_session(self)
+        host.register_external_session(self)
 
     def __str__(self) -> str:
         return f"Session({self.name})"  # asyncua's shows the token
@@ -120,9 +146,9 @@ class Session(InternalSession):
 
     async def history_read(self, params: ua.HistoryReadParameters) -> list[ua.HistoryReadResult]:
         limits.check_count(params.NodesToRead, limits.MAX_HISTORY_NODES)
-        core, loop = self.iserver, asyncio.get_running_loop()
+        host, loop = self.iserver, asyncio.get_running_loop()
         return await loop.run_in_executor(
-            core.history_reader, core.view.read_history, params, self.aspace._nodes
+            host.history_reader, host.view.read_history, params, self.aspace._nodes
         )
 
     async def browse(self, params: ua.BrowseParameters) -> list[ua.BrowseResult]:
@@ -143,7 +169,8 @@ class Session(InternalSession):
         self.subscription_service._sub_id_counter = next(self.iserver.subscription_ids)
         result = await super().create_subscription(limits.revised_subscription(params), *args, **kwargs)
         subscription = self.subscription_service.subscriptions[result.SubscriptionId]
-        subscription.monitored_item_srv = MonitoredItems(subscription, self)
+        watchable = Watchable(self.aspace, self.iserver.view, self.iserver.feeds, self.attribute)
+        subscription.monitored_item_srv = MonitoredItems(subscription, watchable)
         return result
 
     async def create_monitored_items(

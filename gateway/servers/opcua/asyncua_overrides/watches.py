@@ -1,9 +1,11 @@
 """Ties a monitored item to what it watches: a tag's value, or any other attribute in the address space."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from asyncua import ua
+from asyncua.server.address_space import AddressSpace
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 
@@ -11,9 +13,7 @@ from gateway.protocols.opcua.naming import status
 from gateway.servers.opcua.subscriptions.feeds import Feeds
 from gateway.servers.opcua.subscriptions.items import Item, Outbox
 from gateway.servers.opcua.values import Source
-
-if TYPE_CHECKING:
-    from gateway.servers.opcua.asyncua_overrides.session import Session
+from gateway.servers.opcua.view import TagView
 
 
 class Watch(ABC):
@@ -64,38 +64,45 @@ class _TagWatch(Watch):
 
 
 class _AttributeWatch(Watch):
-    def __init__(self, item: Item, session: "Session", what: ua.ReadValueId) -> None:
+    def __init__(self, item: Item, watchable: "Watchable", what: ua.ReadValueId) -> None:
         super().__init__(item)
-        self._session = session
+        self._watchable = watchable
         self._what = what
         self._handle = 0
 
     def _start(self) -> None:
-        space, what = self._session.aspace, self._what
+        space, what = self._watchable.space, self._what
         _, self._handle = space.add_datachange_callback(what.NodeId, what.AttributeId, self._changed)
-        self.item.offer(self._session.attribute(what))
+        self.item.offer(self._watchable.read(what))
 
     def _stop(self) -> None:
-        self._session.aspace.delete_datachange_callback(self._handle)
+        self._watchable.space.delete_datachange_callback(self._handle)
 
     async def _changed(self, *_: object) -> None:
-        self.item.offer(self._session.attribute(self._what))
+        self.item.offer(self._watchable.read(self._what))
 
 
-def refusal_to_watch(session: "Session", what: ua.ReadValueId) -> ua.StatusCode | None:
-    if _source(session, what):
-        return None
-    if (node := session.aspace.get(what.NodeId)) is None:
-        return status(StatusCodes.BadNodeIdUnknown)
-    return None if what.AttributeId in node.attributes else status(StatusCodes.BadAttributeIdInvalid)
+@dataclass(frozen=True)
+class Watchable:
+    """All that one session can watch."""
 
+    space: AddressSpace
+    view: TagView
+    feeds: Feeds
+    read: Callable[[ua.ReadValueId], ua.DataValue]  # an attribute, as the session's user sees it
 
-def new_watch(session: "Session", outbox: Outbox, asked: ua.MonitoredItemCreateRequest) -> Watch:
-    """It is disabled."""
-    if source := _source(session, asked.ItemToMonitor):
-        return _TagWatch(Item(outbox, asked, source.tag.range), session.iserver.feeds, source)
-    return _AttributeWatch(Item(outbox, asked, None), session, asked.ItemToMonitor)
+    def refusal(self, what: ua.ReadValueId) -> ua.StatusCode | None:
+        if self._source(what):
+            return None
+        if (node := self.space.get(what.NodeId)) is None:
+            return status(StatusCodes.BadNodeIdUnknown)
+        return None if what.AttributeId in node.attributes else status(StatusCodes.BadAttributeIdInvalid)
 
+    def new_watch(self, outbox: Outbox, asked: ua.MonitoredItemCreateRequest) -> Watch:
+        """It is disabled."""
+        if source := self._source(asked.ItemToMonitor):
+            return _TagWatch(Item(outbox, asked, source.tag.range), self.feeds, source)
+        return _AttributeWatch(Item(outbox, asked, None), self, asked.ItemToMonitor)
 
-def _source(session: "Session", what: ua.ReadValueId) -> Source | None:
-    return session.iserver.view.source_of(what.NodeId) if what.AttributeId == AttributeIds.Value else None
+    def _source(self, what: ua.ReadValueId) -> Source | None:
+        return self.view.source_of(what.NodeId) if what.AttributeId == AttributeIds.Value else None
