@@ -10,7 +10,7 @@ from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
 from gateway.control.design import Design
 from gateway.control.models.responses import Model, StepResponse
-from gateway.control.types import Readings, Result, Settings, Status
+from gateway.control.types import CycleReadings, CycleResult, CycleSettings, Status
 from gateway.runtime.loop.operator_inputs import Requests
 from gateway.simulation.simulation import Simulation
 from tests.configs import EXAMPLES
@@ -26,26 +26,26 @@ BLOCKS = (0, 1, 2, 4, 8, 14, 24, 40)
 class Case:
     name: str
     design: Design
-    phases: Mapping[int, Settings]  # by the cycle in which each begins
+    phases: Mapping[int, CycleSettings]  # by the cycle in which each begins
     cycles: int
     rest: np.ndarray | float = 0.0  # the CVs with every MV at 0
 
 
 @dataclass(frozen=True)
 class Cycle:
-    readings: Readings
-    settings: Settings
-    result: Result
+    readings: CycleReadings
+    settings: CycleSettings
+    result: CycleResult
 
 
-def changed(settings: Settings, part: str, **values: object) -> Settings:
+def changed(settings: CycleSettings, part: str, **values: object) -> CycleSettings:
     """With these fields of `settings.mv` or `settings.cv` replaced."""
     old = getattr(settings, part)
     arrays = {name: np.array(value, getattr(old, name).dtype) for name, value in values.items()}
     return replace(settings, **{part: replace(old, **arrays)})
 
 
-def _example(file: str, scenario: str) -> tuple[Design, Settings]:
+def _example(file: str, scenario: str) -> tuple[Design, CycleSettings]:
     config = load_config(EXAMPLES / file)
     [controller] = config.controllers.values()
     table = Simulation(config, config.scenarios[scenario]).table
@@ -104,7 +104,7 @@ def record(case: Case) -> list[Cycle]:
     controller, mv, settings, cycles = Controller(design), np.zeros(len(design.mv_span)), None, []
     for now in range(case.cycles):
         settings = case.phases.get(now, settings)
-        readings = Readings(mv, path[now] + random.normal(0, NOISE * design.concern), np.zeros(0))
+        readings = CycleReadings(mv, path[now] + random.normal(0, NOISE * design.concern), np.zeros(0))
         result = controller.step(readings, settings)
         if not result.solved:
             raise RuntimeError(f"{case.name}: cycle {now}: {result.failure}")

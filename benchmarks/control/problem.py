@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from benchmarks.control.loops import Case, Cycle
-from gateway.control.moves.prediction_matrices import Outlook
-from gateway.control.qp import Data, Program
+from gateway.control.moves.prediction_matrices import PredictionMatrices
+from gateway.control.qp import QpMatrices, QpVectors
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Problem:
         self.tracking, self.moving = (cv.weight * cv.setpoint_on) ** 2, mv.move_weight**2
         emphasis = (cv.weight * design.concern).max()
 
-        points = Outlook(design, design.dynamics[0]).limit_rows
+        points = PredictionMatrices(design, design.dynamics[0]).limit_points
         limit_weight = np.array([each.limit_weight for each in design.options]) * emphasis / design.concern
         self.stiffness = np.zeros(self.step.shape[:2])
         self.stiffness[points.ahead, points.cv] = limit_weight[points.cv] ** 2 * points.stretch
@@ -83,13 +83,13 @@ class Condensed:
         hard = np.vstack([np.eye(len(hessian)), later_levels])
         self._max_move = np.repeat(problem.max_move / span, self._blocks)
         softness = 1 / (self._scale * problem.stiffness[self._points] * self._lengths**2)
-        self.program = Program(
+        self.program = QpMatrices(
             self._scale * (hessian + hessian.T) / 2,
             np.vstack([hard, dynamic[self._points] / self._lengths[:, None]]),
             np.concatenate([np.zeros(len(hard)), softness]),
         )
 
-    def data(self, now: Situation) -> Data:
+    def data(self, now: Situation) -> QpVectors:
         gradient = self._per_error @ now.error[:, self._tracked].ravel() - self._per_distance @ now.mv_target
         bounds = []
         for side, mv, cv in ((-1, now.mv_low, now.cv_low), (1, now.mv_high, now.cv_high)):
@@ -97,7 +97,7 @@ class Condensed:
             moves[:: self._blocks] = np.minimum(moves[:: self._blocks], side * level)
             parts = side * moves, np.repeat(level, self._blocks - 1), cv[self._points] / self._lengths
             bounds.append(np.concatenate(parts))
-        return Data(self._scale * gradient, *bounds)
+        return QpVectors(self._scale * gradient, *bounds)
 
     def first_move(self, x: np.ndarray) -> np.ndarray:
         return x[: len(self._max_move) : self._blocks] * self._span

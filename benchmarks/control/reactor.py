@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.rows import DisagreementError, Row, figure, median_and_worst
 from gateway.control.moves.planner import Planner
-from gateway.control.qp import Chain
+from gateway.control.qp import FallbackChain
 from tests.daemon.process import running
 from tests.examples.reactor import CONFIG, ROWS, closed_loop, controller_with
 
@@ -69,9 +69,11 @@ def _compare(cycles: list[tuple], how: str) -> Iterator[Row]:
 
 
 def rows() -> Iterator[Row]:
-    cycles, solve = closed_loop("large-feed-step").cycles, Chain.solve
+    cycles, solve = closed_loop("large-feed-step").cycles, FallbackChain.solve
     yield from _compare(cycles, "as the daemon plans")
     # Both sides keep their matrices, but the solver keeps nothing from its last solve.
-    with patch.object(Chain, "solve", lambda chain, *given: chain._warm.clear() or solve(chain, *given)):
+    with patch.object(
+        FallbackChain, "solve", lambda chain, *given: chain._warm.clear() or solve(chain, *given)
+    ):
         yield from _compare(cycles, "solver started cold")
     yield _real_time()

@@ -11,12 +11,12 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from gateway.control.qp import Data, Program
+from gateway.control.qp import QpMatrices, QpVectors
 
-Solve = Callable[[Data], np.ndarray]
+Solve = Callable[[QpVectors], np.ndarray]
 
 
-def with_daqp(program: Program) -> Solve:
+def with_daqp(program: QpMatrices) -> Solve:
     """With every row, and a tolerance of 1e-10: the reference."""
     model, soft = daqp.Model(), program.softness > 0
     model.settings = {"primal_tol": 1e-10, "iter_limit": 100_000, "eq_reduction": -1}
@@ -26,7 +26,7 @@ def with_daqp(program: Program) -> Solve:
     )
     model.soft_weights(rho_l=softness, rho_u=softness)
 
-    def solve(data: Data) -> np.ndarray:
+    def solve(data: QpVectors) -> np.ndarray:
         model.update(f=data.gradient, bupper=data.upper, blower=data.lower)
         x, _, flag, _ = model.solve()
         if flag <= 0:
@@ -36,12 +36,12 @@ def with_daqp(program: Program) -> Solve:
     return solve
 
 
-def _shifts(program: Program) -> sparse.csc_matrix:
+def _shifts(program: QpMatrices) -> sparse.csc_matrix:
     """A soft row gets a variable s that costs s²/2, and is shifted by its column of this."""
     return sparse.diags(np.sqrt(program.softness), format="csc")[:, np.flatnonzero(program.softness)]
 
 
-def with_osqp(program: Program, patience: tuple[float, float] = (1e9, 1e9), **settings: float) -> Solve:
+def with_osqp(program: QpMatrices, patience: tuple[float, float] = (1e9, 1e9), **settings: float) -> Solve:
     """Sparse, factorised once, and started from its last answer.
 
     `patience` is the time limit until a solve has taken twice the second limit, which holds from then on. So
@@ -55,7 +55,7 @@ def with_osqp(program: Program, patience: tuple[float, float] = (1e9, 1e9), **se
     )
     padding = np.zeros(shifts.shape[1])
 
-    def solve(data: Data) -> np.ndarray:
+    def solve(data: QpVectors) -> np.ndarray:
         solver.update(q=np.concatenate([data.gradient, padding]), l=data.lower, u=data.upper)
         with redirect_stdout(io.StringIO()):
             result = solver.solve(raise_error=False)
@@ -68,7 +68,7 @@ def with_osqp(program: Program, patience: tuple[float, float] = (1e9, 1e9), **se
     return solve
 
 
-def with_cvxpy(program: Program, tolerance: float) -> Solve:
+def with_cvxpy(program: QpMatrices, tolerance: float) -> Solve:
     """Parameters keep it from compiling the problem again, and OSQP starts warm."""
     import cvxpy
 
@@ -79,7 +79,7 @@ def with_cvxpy(program: Program, tolerance: float) -> Solve:
     cost = (cvxpy.quad_form(x, cvxpy.psd_wrap(program.hessian)) + cvxpy.sum_squares(slack)) / 2 + gradient @ x
     problem = cvxpy.Problem(cvxpy.Minimize(cost), [value >= lower, value <= upper])
 
-    def solve(data: Data) -> np.ndarray:
+    def solve(data: QpVectors) -> np.ndarray:
         gradient.value, lower.value, upper.value = data.gradient, data.lower, data.upper
         with redirect_stdout(io.StringIO()):
             problem.solve(
@@ -90,7 +90,7 @@ def with_cvxpy(program: Program, tolerance: float) -> Solve:
     return solve
 
 
-def with_gekko(program: Program, folder: Path) -> Solve:
+def with_gekko(program: QpMatrices, folder: Path) -> Solve:
     """On this machine, never on its public server. It leaves its files in `folder`."""
     from gekko import GEKKO
 
@@ -115,7 +115,7 @@ def with_gekko(program: Program, folder: Path) -> Solve:
     model.options.IMODE, model.options.SOLVER = 3, 3  # a static optimum, by IPOPT
     model.options.OTOL = model.options.RTOL = 1e-10  # at its defaults the move is wrong by all of max_move
 
-    def solve(data: Data) -> np.ndarray:
+    def solve(data: QpVectors) -> np.ndarray:
         values = np.concatenate([data.gradient, data.lower, data.upper])
         for parameter, value in zip([*gradient, *lower, *upper], values.tolist(), strict=True):
             parameter.value = value

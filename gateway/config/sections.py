@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from gateway.control.design import CvOptions, Design, Observer
+from gateway.control.design import CvOptions, Design, ObserverDesign
 from gateway.control.profiles import ProfileLimit
 from gateway.schema import MapUnit, NonNegative, Positive, Range, Settings
 from gateway.schema.models import ModelSource
@@ -77,8 +77,8 @@ Variance = Annotated[float, Field(ge=1e-12, le=1e6)]
 
 class ObserverSection(Settings):
     disturbances: list[str] = Field(default_factory=list)
-    process_noise: Variance = Observer.process_noise
-    measurement_noise: Variance = Observer.measurement_noise
+    process_noise: Variance = ObserverDesign.process_noise
+    measurement_noise: Variance = ObserverDesign.measurement_noise
     offset_time: Duration | None = None
 
 

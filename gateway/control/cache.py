@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 
 
-class Memo(Generic[T]):
+class Cache(Generic[T]):
     """The values of the last few keys."""
 
     def __init__(self, size: int = 1) -> None:

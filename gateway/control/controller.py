@@ -7,20 +7,20 @@ import numpy as np
 from gateway.control.arrays import Floats, all_finite, some
 from gateway.control.design import Design
 from gateway.control.moves.planner import Planner
-from gateway.control.moves.prediction_matrices import Outlook
+from gateway.control.moves.prediction_matrices import PredictionMatrices
 from gateway.control.prediction import choose_predictor
-from gateway.control.prediction.gain_scheduling import Adaptation
+from gateway.control.prediction.gain_scheduling import GainScheduler
 from gateway.control.qp import DeadlineError, SolverError, TimeLeft, unlimited
 from gateway.control.status import availability, cv_status, mv_status, profile_status
 from gateway.control.targets.optimizer import Optimizer
 from gateway.control.types import (
+    CycleReadings,
+    CycleResult,
+    CycleSettings,
     Explanation,
     Plan,
     Prediction,
     ProfilePlan,
-    Readings,
-    Result,
-    Settings,
     Targets,
 )
 
@@ -28,7 +28,7 @@ from gateway.control.types import (
 class Controller:
     def __init__(self, design: Design) -> None:
         self.design = design
-        self._adaptation = Adaptation(design)
+        self._scheduler = GainScheduler(design)
         self._predictor = choose_predictor(design)
         self._stages: tuple[Optimizer, Planner] | None = None  # for the present model
         self._unmoved = np.full(len(design.mv_span), np.nan)
@@ -38,7 +38,9 @@ class Controller:
         self._warned = np.zeros(design.model.outputs, dtype=bool)
         design.solver.load()  # now, so that the first cycle does not wait for an import
 
-    def step(self, readings: Readings, settings: Settings, time_left: TimeLeft = unlimited) -> Result:
+    def step(
+        self, readings: CycleReadings, settings: CycleSettings, time_left: TimeLeft = unlimited
+    ) -> CycleResult:
         """Call once a period, in every mode. If the result is `solved`, `plan.mv[0]` is what to write."""
         design = self.design
         # An observer spreads each reading over every estimate, so a CV that is off must not reach it.
@@ -48,8 +50,8 @@ class Controller:
             else readings
         )
         # The last move is superposed with the model that planned it, and only then may the model change.
-        prediction = self._predictor.update(trusted, settings.dv_on, self._adaptation.dynamics)
-        if self._adaptation.update(readings, settings.gain_multiplier):
+        prediction = self._predictor.update(trusted, settings.dv_on, self._scheduler.dynamics)
+        if self._scheduler.update(readings, settings.gain_multiplier):
             self._stages = None
         outcome, failure, late = None, "", False
         solved = settings.optimize and _all_good(readings, prediction, settings)
@@ -68,7 +70,7 @@ class Controller:
         # It clears at half the size that raises it, so that noise does not make it blink.
         threshold = np.where(self._warned, self._error_clears, self._error_warning)
         self._warned = settings.cv.on & (np.abs(prediction.recent_error) > threshold)
-        return Result(
+        return CycleResult(
             prediction,
             targets,
             plan,
@@ -84,7 +86,9 @@ class Controller:
 
     def memory(self) -> Floats:
         """The prediction's state, for `recall` in a controller of the same design."""
-        return np.concatenate([*(part.ravel() for part in self._predictor.state()), [self._adaptation.place]])
+        return np.concatenate(
+            [*(part.ravel() for part in self._predictor.state()), [self._scheduler.position]]
+        )
 
     def recall(self, memory: Floats) -> bool:
         """False, with nothing changed, if it does not fit."""
@@ -98,15 +102,15 @@ class Controller:
             parts, np.split(memory, np.cumsum([part.size for part in parts])), strict=False
         ):
             part[...] = values.reshape(part.shape)
-        self._adaptation.go_to(float(memory[-1]))
+        self._scheduler.go_to(float(memory[-1]))
         return True
 
     def _optimize(
-        self, readings: Readings, prediction: Prediction, settings: Settings, time_left: TimeLeft
+        self, readings: CycleReadings, prediction: Prediction, settings: CycleSettings, time_left: TimeLeft
     ) -> tuple[Targets, Plan]:
         if self._stages is None:
-            outlook = Outlook(self.design, self._adaptation.dynamics)
-            self._stages = Optimizer(self.design, outlook.steady_gain), Planner(outlook)
+            matrices = PredictionMatrices(self.design, self._scheduler.dynamics)
+            self._stages = Optimizer(self.design, matrices.steady_gain), Planner(matrices)
         optimizer, planner = self._stages
         anchor = np.where(np.isnan(self._last_targets), readings.mv, self._last_targets)
         targets = optimizer.find(readings.mv, prediction, settings, anchor, time_left)
@@ -115,7 +119,7 @@ class Controller:
             raise DeadlineError
         return targets, plan
 
-    def _hold(self, readings: Readings, prediction: Prediction) -> tuple[Targets, Plan]:
+    def _hold(self, readings: CycleReadings, prediction: Prediction) -> tuple[Targets, Plan]:
         profiles = prediction.profiles
         nothing = Explanation(np.zeros(len(readings.mv) + len(readings.cv) + len(profiles)))
         levels = np.broadcast_to(readings.mv, (self.design.horizon, len(readings.mv)))
@@ -133,7 +137,7 @@ class Controller:
         )
 
 
-def _all_good(readings: Readings, prediction: Prediction, settings: Settings) -> bool:
+def _all_good(readings: CycleReadings, prediction: Prediction, settings: CycleSettings) -> bool:
     if all_finite(np.concatenate([readings.mv, readings.cv, readings.dv, prediction.now])):
         return True
     in_use = [readings.mv[settings.mv.on], prediction.now[settings.cv.on]]

@@ -38,14 +38,14 @@ class CvOptions:
 
 
 @dataclass(frozen=True)
-class Schedule:
+class GainSchedule:
     variable: int  # counting the MVs, the CVs and then the DVs
     positions: tuple[float, ...]  # rising values of that variable
     models: tuple[Model, ...]  # one for each position
 
 
 @dataclass(frozen=True)
-class Observer:
+class ObserverDesign:
     """The noises are variances, in the model's scaled units."""
 
     model: StateSpace  # its inputs are the MVs, the DVs and then the disturbances; its outputs the CVs
@@ -66,12 +66,12 @@ class Design:
     filters: Floats  # for each CV, the time constant of its correction in seconds
     solver: SolverName = SolverName.DAQP  # the first choice for the move plan
     cv_options: tuple[CvOptions, ...] = ()
-    schedule: Schedule | None = None
+    schedule: GainSchedule | None = None
     max_condition: float | None = None
     target_filter: float = 0.0  # seconds
     # An MV's distance from its target weighs this share of the CV error it stands for.
     target_pull: float = 0.5
-    observer: Observer | None = None
+    observer: ObserverDesign | None = None
     profiles: tuple[ProfileLimit, ...] = ()  # only with an observer
 
     @property

@@ -9,7 +9,7 @@ from gateway.control.arrays import Flags, Floats, Integers
 
 
 @dataclass(frozen=True, slots=True)
-class Readings:
+class CycleReadings:
     """NaN marks a bad reading."""
 
     mv: Floats  # as read back, not as commanded
@@ -59,7 +59,7 @@ class ProfileSettings:
 
 
 @dataclass(frozen=True, slots=True)
-class Settings:
+class CycleSettings:
     """Everything that an operator can change between two cycles."""
 
     mv: MvSettings
@@ -73,7 +73,7 @@ class Settings:
 
 
 @dataclass(frozen=True, slots=True)
-class Forecast:
+class ProfilePrediction:
     """Of one profile, if no input changes again."""
 
     now: Floats  # (points,)
@@ -87,15 +87,15 @@ class Prediction:
 
     free_response: Floats  # (horizon, CVs): row k is k + 1 periods ahead
     steady_state: Floats  # (CVs,), as are the rest; of an integrating CV, its value at the horizon
-    calm_steady_state: Floats  # the same through the target filter
+    filtered_steady_state: Floats  # the same through the target filter
     now: Floats
     rate: Floats  # per period, at which an integrating CV would go on
     error: Floats  # measured minus modelled, unfiltered
     recent_error: Floats  # the part of it that arose within about a horizon
-    profiles: tuple[Forecast, ...] = ()
+    profiles: tuple[ProfilePrediction, ...] = ()
 
 
-class Aim(IntEnum):
+class GoalKind(IntEnum):
     """What can be asked of a variable at steady state."""
 
     BALANCE = 0  # of an integrating CV
@@ -106,30 +106,30 @@ class Aim(IntEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Claim:
+class Goal:
     variable: int  # counting the MVs, the CVs and then the profiles
-    aim: Aim
+    kind: GoalKind
     rank: int  # 0 for an MV's limit
 
 
 @dataclass(frozen=True, slots=True)
-class Loss:
+class RelaxedGoal:
     """A claim that is given up, and those that stand in its way."""
 
-    claim: Claim
-    blockers: tuple[Claim, ...]
+    goal: Goal
+    blocking_goals: tuple[Goal, ...]
 
     @property
     def rank(self) -> int:
         """The nearest higher rank that blocks it; else its own, if equals do; else 0, for the MVs' limits."""
-        ranks = {blocker.rank for blocker in self.blockers}
-        return max(ranks - {0, self.claim.rank} or ranks, default=0)
+        ranks = {goal.rank for goal in self.blocking_goals}
+        return max(ranks - {0, self.goal.rank} or ranks, default=0)
 
 
 @dataclass(frozen=True, slots=True)
 class Explanation:
     shadow_price: Floats  # for each variable: the cost saved by easing the limit that holds it by one unit
-    losses: Mapping[int, Loss] = field(default_factory=dict)  # each variable's gravest
+    relaxed: Mapping[int, RelaxedGoal] = field(default_factory=dict)  # each variable's highest in rank
 
 
 @dataclass(frozen=True, slots=True)
@@ -143,8 +143,10 @@ class Targets:
     @property
     def unbalanced(self) -> list[int]:
         """The integrating CVs whose balance is given up."""
-        losses = self.explanation.losses
-        return [variable - len(self.mv) for variable in losses if losses[variable].claim.aim is Aim.BALANCE]
+        relaxed = self.explanation.relaxed
+        return [
+            variable - len(self.mv) for variable in relaxed if relaxed[variable].goal.kind is GoalKind.BALANCE
+        ]
 
 
 @dataclass(frozen=True, slots=True)
@@ -181,7 +183,7 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Result:
+class CycleResult:
     """Unless `solved`, the targets and the plan are those of holding every MV where it is.
 
     Its arrays are not to be written to: some are shared with the controller, or with later results.

@@ -11,7 +11,7 @@ from gateway.config import ControllerConfig
 from gateway.config.document import Table
 from gateway.config.initial_values import initial_values
 from gateway.control.tuning.task import Task, Tuning
-from gateway.control.types import CvSettings, MvSettings, Settings
+from gateway.control.types import CvSettings, CycleSettings, MvSettings
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +41,7 @@ def task_of(controller: ControllerConfig, model_error: float, noise: float) -> T
     return Task(controller.design, _starting_settings(controller), limited, noise * spans, model_error)
 
 
-def _starting_settings(controller: ControllerConfig) -> Settings:
+def _starting_settings(controller: ControllerConfig) -> CycleSettings:
     values = initial_values(controller)
     mvs, cvs, dvs = controller.prefixes
 
@@ -50,7 +50,7 @@ def _starting_settings(controller: ControllerConfig) -> Settings:
 
     inputs = [each.name for each in (*controller.mvs, *controller.dvs)]
     pairs = [[cv.section.pair_multipliers.get(name, 1.0) for name in inputs] for cv in controller.cvs]
-    return Settings(
+    return CycleSettings(
         MvSettings(**{field.name: gather(mvs, field.name) for field in fields(MvSettings)}),
         CvSettings(**{field.name: gather(cvs, field.name) for field in fields(CvSettings)}),
         gather(dvs, "on").astype(bool),

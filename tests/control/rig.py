@@ -14,7 +14,7 @@ from gateway.control.design import (
 )
 from gateway.control.models.responses import Model, TransferFunction
 from gateway.control.targets.optimizer import Optimizer
-from gateway.control.types import CvSettings, MvSettings, Prediction, Readings, Settings
+from gateway.control.types import CvSettings, CycleReadings, CycleSettings, MvSettings, Prediction
 
 COSTLESS = {"cost": 0, "quadratic_cost": 0, "cost_centre": 0, "on": True}
 
@@ -62,7 +62,7 @@ def settings_for(design, mv=(), cv=(), dv_on=True, optimize=True):
     defaults["resting_on"] = "resting_value" in dict(mv)
     defaults["move_weight"] = default_move_weights(design, cv.weight)
     dv_on = np.full(design.model.inputs - mvs, dv_on)
-    return Settings(_filled(MvSettings, mvs, defaults | dict(mv)), cv, dv_on, optimize)
+    return CycleSettings(_filled(MvSettings, mvs, defaults | dict(mv)), cv, dv_on, optimize)
 
 
 def at_rest(steady_state):
@@ -75,7 +75,7 @@ def optimum(design, settings, mv, steady_state, solvers):
 
 
 def readings(mv, cv, dv=(), periods=1):
-    return Readings(*(np.array(part, dtype=float) for part in (mv, cv, dv)), periods)
+    return CycleReadings(*(np.array(part, dtype=float) for part in (mv, cv, dv)), periods)
 
 
 @dataclass
@@ -115,7 +115,7 @@ def run(design, plant, settings, cycles, start=0.0, disturbance=0.0, dv=None, ac
         measured = np.array(dv(cycle) if dv else [], dtype=float)
         cv.append(plant.output(steps[:cycle]) + disturbance)
         result = controller.step(
-            Readings(mv[-1], cv[-1], measured), settings(cycle) if callable(settings) else settings
+            CycleReadings(mv[-1], cv[-1], measured), settings(cycle) if callable(settings) else settings
         )
         assert not result.failure
         results.append(result)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from gateway.control.controller import Controller
-from gateway.control.design import Observer
+from gateway.control.design import ObserverDesign
 from gateway.control.models.responses import Model, StepResponse
 from gateway.control.models.state_space import Profile, StateSpace
 from gateway.control.profiles import ProfileLimit
@@ -34,7 +34,7 @@ def rod_design(sides=(1,), known_source=True, **limit):
     steps = ROD.c @ ROD.state_steps(120)
     model = Model(2, 2, {pair: StepResponse(1.0, tuple(steps[:, *pair])) for pair in np.ndindex(2, 2)})
     part = ROD if known_source else ROD.part(ROD.inputs[:2], ROD.outputs)
-    observer = Observer(part, int(known_source), offset_time=20, process_noise=1e-3)
+    observer = ObserverDesign(part, int(known_source), offset_time=20, process_noise=1e-3)
     return replace(
         design_for(model), observer=observer, profiles=(ProfileLimit(ROD.profiles["T"], sides, 1.0, **limit),)
     )

@@ -6,7 +6,7 @@ import pytest
 from gateway.control.models.state_space import Profile
 from gateway.control.profiles import ProfileLimit, RowChoice, dissimilar_points
 from gateway.control.qp import SolverName
-from gateway.control.types import Aim, ProfileSettings, Status
+from gateway.control.types import GoalKind, ProfileSettings, Status
 from tests.control.rig import settings_for
 from tests.control.rods import POINTS, ROD, rod_design, run_rod
 
@@ -23,9 +23,9 @@ def test_no_point_passes_the_limit_and_some_do_without_it(side):
     assert (side * held).max() == pytest.approx(10, abs=1e-6)
     assert (side * free).max() > 11
     assert results[-1].profile_status == (Status.AT_HIGH if side > 0 else Status.AT_LOW,)
-    loss = results[-1].targets.explanation.losses[2]
-    assert (loss.claim.aim, loss.rank) == (Aim.SETPOINT, 1)
-    assert [claim.variable for claim in loss.blockers if claim.rank == 1] == [4]
+    relaxed_goal = results[-1].targets.explanation.relaxed[2]
+    assert (relaxed_goal.goal.kind, relaxed_goal.rank) == (GoalKind.SETPOINT, 1)
+    assert [goal.variable for goal in relaxed_goal.blocking_goals if goal.rank == 1] == [4]
 
 
 def test_a_side_without_a_limit_changes_nothing():
@@ -47,7 +47,7 @@ def test_a_limit_that_cannot_be_met_is_given_up_and_the_mvs_do_their_best():
     assert results[-1].profile_status == (Status.ABOVE_HIGH,)
     assert results[-1].targets.mv == pytest.approx([0, 0], abs=1e-6)
     assert results[-1].plan.mv[0] == pytest.approx([0, 0], abs=0.01)  # the estimate is still settling
-    assert results[-1].targets.explanation.losses[4].claim.aim is Aim.HIGH
+    assert results[-1].targets.explanation.relaxed[4].goal.kind is GoalKind.HIGH
 
 
 def test_a_limit_gives_way_to_a_setpoint_that_outranks_it():

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from gateway.control.qp import (
-    Chain,
-    Data,
     DeadlineError,
-    Program,
+    FallbackChain,
+    QpMatrices,
+    QpVectors,
     Solution,
     SolverError,
     SolverName,
@@ -26,30 +26,30 @@ from tests.support import wait_until
 every_solver = pytest.mark.parametrize("name", list(SolverName))
 
 
-def program(hessian, rows, softness=0.0):
-    return Program(np.array(hessian, float), np.array(rows, float), np.zeros(len(rows)) + softness)
+def qp(hessian, rows, softness=0.0):
+    return QpMatrices(np.array(hessian, float), np.array(rows, float), np.zeros(len(rows)) + softness)
 
 
-def data(gradient, lower, upper):
-    return Data(*(np.array(part, float) for part in (gradient, lower, upper)))
+def vectors(gradient, lower, upper):
+    return QpVectors(*(np.array(part, float) for part in (gradient, lower, upper)))
 
 
 # Least x² + y² − 2x − 4y with x + y ≤ 1 lies at (0, 1), where the row's multiplier is 2.
-QP = program(2 * np.eye(2), [[1, 1], [1, 0]])
-QP_DATA = data([-2, -4], [-9, -9], [1, 9])
+QP = qp(2 * np.eye(2), [[1, 1], [1, 0]])
+QP_DATA = vectors([-2, -4], [-9, -9], [1, 9])
 
 
 @every_solver
 def test_a_qp_is_solved_with_its_multipliers(name):
-    solution = Chain(QP, [name]).solve(QP_DATA)
+    solution = FallbackChain(QP, [name]).solve(QP_DATA)
     assert solution.x == pytest.approx([0, 1], abs=1e-7)
     assert solution.multipliers == pytest.approx([2, 0], abs=1e-7)
 
 
 @pytest.mark.parametrize("name", [each for each in SolverName if each is not SolverName.LAZY_DAQP])
 def test_an_lp_is_solved(name):
-    lp = program(np.zeros((2, 2)), [[1, 0], [0, 1], [1, 1]])
-    assert Chain(lp, [name]).solve(data([-1, -2], [0, 0, 0], [1, 1, 1.5])).x == pytest.approx(
+    lp = qp(np.zeros((2, 2)), [[1, 0], [0, 1], [1, 1]])
+    assert FallbackChain(lp, [name]).solve(vectors([-1, -2], [0, 0, 0], [1, 1, 1.5])).x == pytest.approx(
         [0.5, 1], abs=1e-7
     )
 
@@ -57,31 +57,35 @@ def test_an_lp_is_solved(name):
 @every_solver
 def test_a_soft_row_gives_way_by_its_softness(name):
     # Least 2x² + (1 − 3x)² lies at 3/11.
-    assert Chain(program([[4]], [[3]], 0.5), [name]).solve(data([0], [1], [9])).x == pytest.approx(
+    assert FallbackChain(qp([[4]], [[3]], 0.5), [name]).solve(vectors([0], [1], [9])).x == pytest.approx(
         3 / 11, abs=1e-7
     )
 
 
 @every_solver
 def test_a_kept_workspace_follows_bounds_that_meet_and_part_again(name):
-    solver = name.load()(program([[1]], [[1]]))
+    solver = name.load()(qp([[1]], [[1]]))
     for lower, upper, expected in [(1, 1, 1), (-2, 2, 0), (-3, -3, -3), (0.5, 4, 0.5)]:
-        assert solver.solve(data([0], [lower], [upper]), unlimited).x == pytest.approx(expected, abs=1e-7)
+        assert solver.solve(vectors([0], [lower], [upper]), unlimited).x == pytest.approx(expected, abs=1e-7)
 
 
 @every_solver
 def test_an_infeasible_problem_is_an_error(name):
     with pytest.raises(SolverError, match=name):
-        Chain(program([[1]], [[1], [1]]), [name]).solve(data([0], [0, 2], [1, 3]))
+        FallbackChain(qp([[1]], [[1], [1]]), [name]).solve(vectors([0], [0, 2], [1, 3]))
 
 
 @every_solver
 @pytest.mark.parametrize(
     "bad",
-    [data([np.nan, 0], [-9, -9], [1, 9]), data([0, 0], [2, -9], [1, 9]), data([0], [-9, -9], [1, 9])],
+    [
+        vectors([np.nan, 0], [-9, -9], [1, 9]),
+        vectors([0, 0], [2, -9], [1, 9]),
+        vectors([0], [-9, -9], [1, 9]),
+    ],
 )
 def test_data_that_solvers_would_call_solved_is_refused(name, bad):
-    chain = Chain(QP, [name])
+    chain = FallbackChain(QP, [name])
     chain.solve(QP_DATA)
     with pytest.raises(SolverError):
         chain.solve(bad)
@@ -98,25 +102,27 @@ def test_the_check_refuses_an_answer_that_is_infeasible_or_not_optimal(x, multip
 
 def test_a_wrong_answer_goes_to_the_next_solver(monkeypatch):
     sabotage(monkeypatch, SolverName.DAQP)
-    assert Chain(QP, [SolverName.DAQP, SolverName.OSQP]).solve(QP_DATA).x == pytest.approx([0, 1], abs=1e-7)
+    assert FallbackChain(QP, [SolverName.DAQP, SolverName.OSQP]).solve(QP_DATA).x == pytest.approx(
+        [0, 1], abs=1e-7
+    )
 
 
 def crowded(random, size=30, count=900):
     rows = random.normal(size=(count, size)) / size**0.5
     root = random.normal(size=(size, size)) / size**0.5
-    return program(root @ root.T + np.eye(size), rows, 0.1 * (np.arange(count) >= 60))
+    return qp(root @ root.T + np.eye(size), rows, 0.1 * (np.arange(count) >= 60))
 
 
 def test_lazy_rows_give_the_whole_problems_answer_through_drift_and_jumps(monkeypatch):
-    random, guesses, guess = np.random.default_rng(0), [], interior_point.guess
-    monkeypatch.setattr(interior_point, "guess", lambda *given: guesses.append(1) or guess(*given))
+    random, guesses, guess = np.random.default_rng(0), [], interior_point.warm_start
+    monkeypatch.setattr(interior_point, "warm_start", lambda *given: guesses.append(1) or guess(*given))
     problem = crowded(random)
-    lazy, plain = Chain(problem, [SolverName.LAZY_DAQP]), Chain(problem, [SolverName.DAQP])
+    lazy, plain = FallbackChain(problem, [SolverName.LAZY_DAQP]), FallbackChain(problem, [SolverName.DAQP])
     gradient, counts = random.normal(size=30), []
     for cycle in range(120):
         gradient = 0.9 * gradient + 0.4 * random.normal(size=30)
         width = np.full(900, 0.02 if 30 <= cycle < 40 else 1.5)
-        expected = plain.solve(given := data(gradient, -width, width))
+        expected = plain.solve(given := vectors(gradient, -width, width))
         assert lazy.solve(given).x == pytest.approx(expected.x, abs=1e-8)
         counts.append(np.count_nonzero(expected.multipliers))
     assert min(counts) < 20 < 150 < max(counts)
@@ -124,25 +130,30 @@ def test_lazy_rows_give_the_whole_problems_answer_through_drift_and_jumps(monkey
 
 
 def test_a_deadline_after_the_guess_does_not_make_the_next_solve_guess_again(monkeypatch):
-    random, guesses, guess = np.random.default_rng(0), [], interior_point.guess
+    random, guesses, guess = np.random.default_rng(0), [], interior_point.warm_start
 
     def poor_guess(*given):
         """Leaves DAQP more iterations than it is allowed before a guess."""
         guesses.append(guess(*given))
         return replace(guesses[-1], multipliers=np.zeros(900))
 
-    monkeypatch.setattr(interior_point, "guess", poor_guess)
+    monkeypatch.setattr(interior_point, "warm_start", poor_guess)
     problem, width = crowded(random), np.full(900, 0.02)
-    lazy, given = Chain(problem, [SolverName.LAZY_DAQP]), data(random.normal(size=30), -width, width)
+    lazy, given = (
+        FallbackChain(problem, [SolverName.LAZY_DAQP]),
+        vectors(random.normal(size=30), -width, width),
+    )
     with pytest.raises(DeadlineError):
         lazy.solve(given, lambda: 0.0 if guesses else 60.0)
-    assert lazy.solve(given).x == pytest.approx(Chain(problem, [SolverName.DAQP]).solve(given).x, abs=1e-8)
+    assert lazy.solve(given).x == pytest.approx(
+        FallbackChain(problem, [SolverName.DAQP]).solve(given).x, abs=1e-8
+    )
     assert len(guesses) == 1
 
 
 def test_rows_too_stiff_to_factorise_still_give_a_guess():
-    rows, given = np.array([[1e10, 1e10]]), data([-1, -1], [-1], [1])
-    assert np.isfinite(interior_point.guess(rows, np.zeros(1), given, unlimited).x).all()
+    rows, given = np.array([[1e10, 1e10]]), vectors([-1, -1], [-1], [1])
+    assert np.isfinite(interior_point.warm_start(rows, np.zeros(1), given, unlimited).x).all()
 
 
 def test_lazy_rows_end_at_an_answer_that_is_not_a_number(monkeypatch):
@@ -150,15 +161,15 @@ def test_lazy_rows_end_at_an_answer_that_is_not_a_number(monkeypatch):
     nonsense = Solution(np.full(2, np.nan), np.zeros(2))
     monkeypatch.setattr(SolverName.DAQP.load(), "solve", lambda *given: looks() and nonsense)
     with pytest.raises(SolverError, match="not finite"):
-        Chain(QP, [SolverName.LAZY_DAQP]).solve(QP_DATA)
+        FallbackChain(QP, [SolverName.LAZY_DAQP]).solve(QP_DATA)
 
 
 def test_the_guess_names_the_rows_that_bind():
     random = np.random.default_rng(1)
     problem = replace(crowded(random), hessian=np.eye(30))
-    given = data(5 * random.normal(size=30), -np.ones(900), np.ones(900))
-    exact = np.sign(Chain(problem, [SolverName.DAQP]).solve(given).multipliers)
-    guessed = np.sign(interior_point.guess(problem.rows, problem.softness, given, unlimited).multipliers)
+    given = vectors(5 * random.normal(size=30), -np.ones(900), np.ones(900))
+    exact = np.sign(FallbackChain(problem, [SolverName.DAQP]).solve(given).multipliers)
+    guessed = np.sign(interior_point.warm_start(problem.rows, problem.softness, given, unlimited).multipliers)
     assert np.count_nonzero(exact) > 50
     assert np.count_nonzero(guessed != exact) <= 3
 
@@ -169,15 +180,17 @@ def test_a_solve_is_cut_short_at_its_deadline_and_the_next_is_whole(name, second
     random = np.random.default_rng(2)
     problem = crowded(random, 12, 100) if name is SolverName.HIGHS else crowded(random, 60, 600)
     width = np.full(len(problem.rows), 0.1)
-    given = data(random.normal(size=len(problem.hessian)), -width, width)
-    chain = Chain(problem, [name, SolverName.DAQP])
+    given = vectors(random.normal(size=len(problem.hessian)), -width, width)
+    chain = FallbackChain(problem, [name, SolverName.DAQP])
     with pytest.raises(DeadlineError):
         chain.solve(given, lambda: seconds)
-    assert chain.solve(given).x == pytest.approx(Chain(problem, [SolverName.DAQP]).solve(given).x, abs=1e-6)
+    assert chain.solve(given).x == pytest.approx(
+        FallbackChain(problem, [SolverName.DAQP]).solve(given).x, abs=1e-6
+    )
 
 
 def test_osqp_prints_nothing(capfd):
-    Chain(QP, [SolverName.OSQP]).solve(data([0, 0], [-9, -9], [9, 9]))
+    FallbackChain(QP, [SolverName.OSQP]).solve(vectors([0, 0], [-9, -9], [9, 9]))
     assert capfd.readouterr() == ("", "")
 
 

@@ -53,7 +53,7 @@ def test_targets_from_a_known_region_are_those_of_a_fresh_solve(seed):
     for found, fresh in follow(seed, 20):
         assert found.mv == pytest.approx(fresh.mv, abs=1e-4)
         assert found.explanation.shadow_price == pytest.approx(fresh.explanation.shadow_price, abs=1e-5)
-        assert found.explanation.losses == fresh.explanation.losses
+        assert found.explanation.relaxed == fresh.explanation.relaxed
 
 
 def test_no_solver_is_asked_while_the_same_limits_bind(monkeypatch):

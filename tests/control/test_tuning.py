@@ -8,7 +8,7 @@ import pytest
 
 from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
-from gateway.control.design import CvOptions, Schedule
+from gateway.control.design import CvOptions, GainSchedule
 from gateway.control.models.responses import Model, StepResponse, TransferFunction
 from gateway.control.tuning import search as search_module
 from gateway.control.tuning.assessment import Assessor
@@ -201,7 +201,7 @@ def test_with_more_setpoints_than_mvs_the_loop_settles_on_a_wrong_plant():
 
 def test_a_schedule_is_tuned_for_the_most_delicate_of_its_models():
     mild, delicate = first_order(1.0, 10.0, 1.0), first_order(4.0, 8.0, 5.0)
-    tuning, expected = tune(task_for(mild, schedule=Schedule(1, (0.0, 1.0), (mild, delicate))))
+    tuning, expected = tune(task_for(mild, schedule=GainSchedule(1, (0.0, 1.0), (mild, delicate))))
     alone, plant = task_for(delicate, horizon=tuning.horizon), first_order(4.8, 6.4, 6.0)
     assert expected.well_damped
     for each, damped in ((tuning, True), (tune(task_for(mild))[0], False)):

@@ -43,8 +43,8 @@ def _lines(config: Config, review: Review) -> Iterator[str]:
             yield f"  and {len(moved) - _ADDRESSES_SHOWN} more"
         yield f"  To go on, {review.served_map.fix}"
     for controller in config.controllers.values():
-        if outlook := _mode_at_start(controller, review.restart):
-            yield f"{controller.name} {outlook}"
+        if start := _mode_at_start(controller, review.restart):
+            yield f"{controller.name} {start}"
 
 
 def _mode_at_start(controller: ControllerConfig, restart: Restart) -> str:

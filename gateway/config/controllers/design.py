@@ -12,7 +12,7 @@ from gateway.control.basis.splines import Spline
 from gateway.control.design import (
     CvOptions,
     Design,
-    Schedule,
+    GainSchedule,
     default_move_cycles,
     default_settling,
     integrating_outputs,
@@ -31,14 +31,14 @@ MOST_SPLINE_PERIODS = 2000  # up to the last knot; each adds two hard rows for e
 
 def make_design(
     section: ControllerSection,
-    model: Model | Schedule,
+    model: Model | GainSchedule,
     mvs: Sequence[MvSection],
     cvs: Mapping[str, CvSection],
     key: str,
     problems: Problems,
 ) -> Design | None:
     period = section.period
-    schedule, models = (model, model.models) if isinstance(model, Schedule) else (None, (model,))
+    schedule, models = (model, model.models) if isinstance(model, GainSchedule) else (None, (model,))
     settling = (
         periods_in(section.settling_time, period)
         if section.settling_time

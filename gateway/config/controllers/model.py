@@ -7,7 +7,7 @@ import numpy as np
 from gateway.config.document import Table
 from gateway.config.problems import Problems
 from gateway.config.sections import ModelSection, ScheduleSection
-from gateway.control.design import Schedule
+from gateway.control.design import GainSchedule
 from gateway.control.models.responses import Model, Response, StepResponse
 from gateway.schema import did_you_mean
 from gateway.schema.models import ModelSource, build_model, model_mistakes
@@ -19,7 +19,7 @@ def has_model(table: Table) -> bool:
 
 def read_model(
     table: Table, mvs: list[str], cvs: list[str], dvs: list[str], period: float, key: str, problems: Problems
-) -> tuple[Model | Schedule | None, ModelSource | None]:
+) -> tuple[Model | GainSchedule | None, ModelSource | None]:
     """The model or the schedule, and what a model was made from.
 
     A controller that has neither gets a model without responses, and can be tested but not run.
@@ -44,7 +44,7 @@ def read_model(
 
 def _read_schedule(
     table: Table, mvs: list[str], cvs: list[str], dvs: list[str], period: float, key: str, problems: Problems
-) -> Schedule | None:
+) -> GainSchedule | None:
     if (schedule := problems.validate(ScheduleSection, table["schedule"], key)) is None:
         return None
     errors = len(problems.errors)
@@ -62,7 +62,9 @@ def _read_schedule(
     )
     if len({model.slope.any(axis=1).tobytes() for model in models}) > 1:
         problems.error(f"{key}.points", "a CV integrates in some of the models only; make it all or none")
-    return Schedule(names.index(schedule.by), positions, models) if len(problems.errors) == errors else None
+    return (
+        GainSchedule(names.index(schedule.by), positions, models) if len(problems.errors) == errors else None
+    )
 
 
 def _checked(

@@ -6,7 +6,7 @@ from gateway.config.controllers.design import MOST_COEFFICIENTS
 from gateway.config.controllers.variables import Variable
 from gateway.config.problems import Problems
 from gateway.config.sections import ControllerSection, CvSection, ObserverSection, ProfileSection
-from gateway.control.design import Design, Observer
+from gateway.control.design import Design, ObserverDesign
 from gateway.control.models.state_space import StateSpace
 from gateway.control.profiles import ProfileLimit, RowChoice
 from gateway.schema import did_you_mean
@@ -73,7 +73,7 @@ def with_observer(
         )
     if len(problems.errors) > errors:
         return None
-    observer = Observer(
+    observer = ObserverDesign(
         whole.part(inputs + section.disturbances, [cv.name for cv in cvs]),
         len(section.disturbances),
         section.offset_time or design.horizon * design.period,

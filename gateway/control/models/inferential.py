@@ -8,7 +8,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-class Estimator:
+class SoftSensor:
     """estimate(k) = offset + Σ gain · input(k − delay) + bias, with delays in periods.
 
     A lab value of a sample taken d periods ago moves the bias by `share` of that value's distance from the

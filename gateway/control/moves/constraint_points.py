@@ -1,4 +1,4 @@
-"""The limit-rows seam: which predicted points of the CVs are held within bounds."""
+"""The seam of the constraint points: which predicted points of the CVs are held within bounds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ _NOTICEABLE = 0.02  # of a CV's largest response
 
 
 @dataclass(frozen=True)
-class LimitRows:
+class ConstraintPoints:
     """Row r bounds the CV `cv[r]` at `ahead[r]` + 1 periods from now, on behalf of `stretch[r]` periods."""
 
     cv: Integers
@@ -34,7 +34,7 @@ def inverse_times(step: Floats) -> Integers:
     return np.asarray((wrong * np.arange(1, len(step) + 1)[:, None]).max(axis=0))
 
 
-def thinned(windows: Sequence[tuple[int, int]]) -> LimitRows:
+def thinned(windows: Sequence[tuple[int, int]]) -> ConstraintPoints:
     """Points within each CV's window of rows, both ends included: dense at first, where plans differ most."""
     cvs, aheads, stretches = [], [], []
     for cv, (first, last) in enumerate(windows):
@@ -43,4 +43,6 @@ def thinned(windows: Sequence[tuple[int, int]]) -> LimitRows:
             cvs += [cv] * len(ahead)
             aheads += ahead.tolist()
             stretches += np.diff(ahead, prepend=first - 1).tolist()
-    return LimitRows(np.array(cvs, dtype=np.int64), np.array(aheads, dtype=np.int64), np.array(stretches))
+    return ConstraintPoints(
+        np.array(cvs, dtype=np.int64), np.array(aheads, dtype=np.int64), np.array(stretches)
+    )

@@ -3,23 +3,25 @@
 import numpy as np
 
 from gateway.control.arrays import Floats, unit_rows
-from gateway.control.moves.prediction_matrices import Outlook
-from gateway.control.types import Prediction, Settings, Targets
+from gateway.control.moves.prediction_matrices import PredictionMatrices
+from gateway.control.types import CycleSettings, Prediction, Targets
 
 
-class SoftRows:
+class CvConstraints:
     """`rows` have length 1, and a violation v of one costs `stiffness` · v²."""
 
-    def __init__(self, outlook: Outlook, settings: Settings, emphasis: float, strong: Floats) -> None:
-        design, cv = outlook.design, settings.cv
-        limits, funnels = outlook.limit_rows, outlook.funnel_rows
+    def __init__(
+        self, matrices: PredictionMatrices, settings: CycleSettings, emphasis: float, strong: Floats
+    ) -> None:
+        design, cv = matrices.design, settings.cv
+        limits, funnels = matrices.limit_points, matrices.funnel_points
         limit_weight = (
             np.array([options.limit_weight for options in design.options]) * emphasis / design.concern
         )
         cvs, ahead = np.concatenate([limits.cv, funnels.cv]), np.concatenate([limits.ahead, funnels.ahead])
         is_funnel = np.arange(len(cvs)) >= len(limits.cv)
         weight = np.where(is_funnel, (cv.weight * cv.setpoint_on)[cvs], limit_weight[cvs]) * cv.on[cvs]
-        rows = design.basis.dynamic_rows(outlook.step[:, :, settings.mv.on], ahead, cvs)
+        rows = design.basis.dynamic_rows(matrices.step[:, :, settings.mv.on], ahead, cvs)
         rows[is_funnel] = strong.T @ rows[is_funnel]
         rows = rows.reshape(len(cvs), len(strong) * design.basis.size)
         # A point that no move can reach would only add a constant to the objective.
@@ -30,22 +32,24 @@ class SoftRows:
             [limits.stretch, funnels.stretch]
         )[chosen]
         self.is_funnel = is_funnel[chosen]
-        self._outlook = outlook
+        self._matrices = matrices
         self._cv, ahead = cvs[chosen], ahead[chosen]
-        self._place = ahead * len(cv.on) + self._cv
-        self._opening = outlook.funnel.take(self._place)
+        self._flat_index = ahead * len(cv.on) + self._cv
+        self._opening = matrices.funnel.take(self._flat_index)
         self._has_funnels = any(options.funnel_time for options in design.options)
 
-    def bounds(self, prediction: Prediction, targets: Targets, settings: Settings) -> tuple[Floats, Floats]:
+    def bounds(
+        self, prediction: Prediction, targets: Targets, settings: CycleSettings
+    ) -> tuple[Floats, Floats]:
         """A funnel widens a bound to where the CV starts, and narrows back to it within the funnel time."""
         cv = self._cv
         # A limit that the optimizer has given up must not fight the target.
         low = np.minimum(settings.cv.low, targets.cv).take(cv)
         high = np.maximum(settings.cv.high, targets.cv).take(cv)
         if self._has_funnels:
-            target, start = targets.cv.take(cv), self._outlook.start(prediction).take(cv)
+            target, start = targets.cv.take(cv), self._matrices.start(prediction).take(cv)
             low, high = np.where(self.is_funnel, target, low), np.where(self.is_funnel, target, high)
             low += np.minimum(start - low, 0) * self._opening
             high += np.maximum(start - high, 0) * self._opening
-        free = prediction.free_response.take(self._place)
+        free = prediction.free_response.take(self._flat_index)
         return (low - free) / self._lengths, (high - free) / self._lengths

@@ -3,12 +3,12 @@
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats, clipped
-from gateway.control.cache import Memo
+from gateway.control.cache import Cache
 from gateway.control.design import Design
 from gateway.control.types import MvSettings
 
 
-class HardRows:
+class MvConstraints:
     """`rows` give each MV's levels, and then each MV's later moves: the first move is the first level too."""
 
     def __init__(self, design: Design, on: Flags) -> None:
@@ -21,7 +21,7 @@ class HardRows:
         self._moves_made = np.zeros(len(self.rows))  # by the time of each level; 0 for the moves' rows
         self._moves_made[: len(mvs) * len(moving)] = np.tile(np.arange(1, len(moving) + 1), len(mvs))
         self._is_spline = bool(basis.knots)
-        self._extremes: Memo[tuple[Floats, Floats]] = Memo()
+        self._extremes: Cache[tuple[Floats, Floats]] = Cache()
 
     def bounds(self, mv: Floats, limits: MvSettings) -> tuple[Floats, Floats]:
         """An MV outside its limits has to return as fast as it may, and no faster."""

@@ -1,4 +1,4 @@
-"""What the planner derives from one model: its responses, and the shapes of references and funnels."""
+"""The prediction matrices: what the planner derives from one model, until that model changes."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gateway.control.types import Prediction
 _TRACE = 0.05
 
 
-class Outlook:
+class PredictionMatrices:
     def __init__(self, design: Design, dynamics: Dynamics) -> None:
         horizon, mvs = design.horizon, len(design.mv_span)
         per_unit = dynamics.step(horizon, mvs)
@@ -47,8 +47,8 @@ class Outlook:
             each.limit_window or (first + 1, horizon)
             for each, first in zip(design.options, opening, strict=True)
         ]
-        self.limit_rows = thinned([(first - 1, min(last, horizon) - 1) for first, last in windows])
-        self.funnel_rows = thinned(
+        self.limit_points = thinned([(first - 1, min(last, horizon) - 1) for first, last in windows])
+        self.funnel_points = thinned(
             [
                 (first, horizon - 1 if each.funnel_time else -1)
                 for each, first in zip(design.options, opening, strict=True)

@@ -4,7 +4,7 @@ Few of those rows ever bind. The lazy choice solves without them, adds the worst
 violates, and solves again. An optimum that violates none of the rows left out is that of the full problem.
 
 The slack's time weights make a violation far ahead very dear, so the plan must not be asked for what cannot
-be had: it would throw the MVs about for a trifle. `ceiling` eases such bounds, by the yardstick of the MVs'
+be had: it would throw the MVs about for a trifle. `_ceiling` eases such bounds, by the yardstick of the MVs'
 step to their targets.
 """
 
@@ -15,16 +15,16 @@ from functools import partial
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats, Integers, largest, unit_rows
-from gateway.control.moves.prediction_matrices import Outlook
+from gateway.control.moves.prediction_matrices import PredictionMatrices
 from gateway.control.profiles import ProfileLimit, RowChoice
-from gateway.control.qp import Chain, Data, Program, SolverError, SolverName, TimeLeft
+from gateway.control.qp import FallbackChain, QpMatrices, QpVectors, SolverError, SolverName, TimeLeft
 from gateway.control.types import (
-    Forecast,
+    CycleSettings,
     MvSettings,
     Prediction,
     ProfilePlan,
+    ProfilePrediction,
     ProfileSettings,
-    Settings,
     Targets,
 )
 
@@ -39,79 +39,79 @@ _MARGIN = 1e-3  # of the concern
 
 
 @dataclass(frozen=True, slots=True)
-class Approach:
+class _TargetApproach:
     """The MVs' way to their targets."""
 
     states: Floats  # (horizon, states): what a step to them would add
     periods: int  # that max_move draws it out over
 
 
-class ProfileProgram:
-    """Has the variables of `program` and then the slacks, each scaled to a curvature of 1."""
+class ProfileConstraints:
+    """Has the variables of `qp` and then the slacks, each scaled to a curvature of 1."""
 
     def __init__(
         self,
-        program: Program,
-        outlook: Outlook,
-        settings: Settings,
+        qp: QpMatrices,
+        matrices: PredictionMatrices,
+        settings: CycleSettings,
         unit_cost: float,
         solvers: Sequence[SolverName],
     ) -> None:
-        """`unit_cost` is the curvature, in `program`, of a CV's error of one concern."""
-        self._program, self._outlook, self._solvers = program, outlook, solvers
-        dynamic = outlook.state_dynamic[:, :, settings.mv.on]
+        """`unit_cost` is the curvature, in `qp`, of a CV's error of one concern."""
+        self._qp, self._matrices, self._solvers = qp, matrices, solvers
+        dynamic = matrices.state_dynamic[:, :, settings.mv.on]
         dynamic = dynamic.reshape(*dynamic.shape[:2], -1)
         self._states = dynamic.reshape(-1, dynamic.shape[2])
-        self._columns = [np.ascontiguousarray(each.profile.rows.T) for each in outlook.design.profiles]
+        self._columns = [np.ascontiguousarray(each.profile.rows.T) for each in matrices.design.profiles]
         self._limits = [
-            (place, _Rows(limit, side, dynamic, outlook.reaches[place] @ settings.mv.on, unit_cost))
-            for place, limit in enumerate(outlook.design.profiles)
-            if settings.profiles[place].on
+            (index, _ProfileSide(limit, side, dynamic, matrices.reaches[index] @ settings.mv.on, unit_cost))
+            for index, limit in enumerate(matrices.design.profiles)
+            if settings.profiles[index].on
             for side in limit.sides
         ]
         self._slack_gradient = np.array([rows.slack_gradient for _, rows in self._limits])
         self._slack_upper = np.full(len(self._limits), _FAR)
-        self._move_cycles = outlook.design.basis.cycles
-        self._built: tuple[Chain, Floats] | None = None
+        self._move_cycles = matrices.design.basis.cycles
+        self._built: tuple[FallbackChain, Floats] | None = None
 
     def solve(
         self,
-        data: Data,
+        vectors: QpVectors,
         mv: Floats,
         prediction: Prediction,
         targets: Targets,
-        settings: Settings,
+        settings: CycleSettings,
         time_left: TimeLeft,
     ) -> tuple[Floats, tuple[ProfilePlan, ...]]:
-        size, forecasts = len(data.gradient), prediction.profiles
+        size, predictions = len(vectors.gradient), prediction.profiles
         approach = partial(self._approach, mv, targets, settings.mv)
-        for place, rows in self._limits:
-            given = forecasts[place], targets.profiles[place], settings.profiles[place]
-            rows.ceiling = ceiling(rows.limit, rows.side, *given, approach)
-        gradient = np.concatenate([data.gradient, self._slack_gradient])
+        for index, rows in self._limits:
+            given = predictions[index], targets.profiles[index], settings.profiles[index]
+            rows.ceiling = _ceiling(rows.limit, rows.side, *given, approach)
+        gradient = np.concatenate([vectors.gradient, self._slack_gradient])
         for _ in range(_MOST_PASSES):
             chain, lower = self._built = self._built or self._build()
-            upper = [rows.bounds(forecasts[place].free_response) for place, rows in self._limits]
+            upper = [rows.bounds(predictions[index].free_response) for index, rows in self._limits]
             solution = chain.solve(
-                Data(
+                QpVectors(
                     gradient,
-                    np.concatenate([data.lower, lower]),
-                    np.concatenate([data.upper, self._slack_upper, *upper]),
+                    np.concatenate([vectors.lower, lower]),
+                    np.concatenate([vectors.upper, self._slack_upper, *upper]),
                 ),
                 time_left,
             )
             x, slacks = solution.x[:size], solution.x[size:].tolist()
             states = self._states.dot(x).reshape(len(prediction.free_response), -1)
             planned = [states.dot(columns) for columns in self._columns]
-            for values, forecast in zip(planned, forecasts, strict=True):
-                values += forecast.free_response
+            for values, predicted in zip(planned, predictions, strict=True):
+                values += predicted.free_response
             added = [
-                rows.add_violated(planned[place], slack)
-                for (place, rows), slack in zip(self._limits, slacks, strict=True)
+                rows.add_violated(planned[index], slack)
+                for (index, rows), slack in zip(self._limits, slacks, strict=True)
             ]
             if not any(added):
                 return x, self._conclude(
-                    planned, slacks, solution.multipliers[len(data.lower) + len(slacks) :]
+                    planned, slacks, solution.multipliers[len(vectors.lower) + len(slacks) :]
                 )
             self._built = None
         raise SolverError("the rows of a profile's limit do not settle")
@@ -121,35 +121,35 @@ class ProfileProgram:
     ) -> tuple[ProfilePlan, ...]:
         """Each profile with its larger slack, and the number of its rows in the last solve."""
         largest_slack, counts = [0.0] * len(planned), [0] * len(planned)
-        for (place, rows), slack in zip(self._limits, slacks, strict=True):
+        for (index, rows), slack in zip(self._limits, slacks, strict=True):
             own, multipliers = multipliers[: len(rows.chosen)], multipliers[len(rows.chosen) :]
-            largest_slack[place] = max(largest_slack[place], slack * rows.slack_unit)
-            counts[place] += len(own)
+            largest_slack[index] = max(largest_slack[index], slack * rows.slack_unit)
+            counts[index] += len(own)
             if rows.prune(own):
                 self._built = None
         return tuple(map(ProfilePlan, planned, largest_slack, counts))
 
-    def _approach(self, mv: Floats, targets: Targets, limits: MvSettings) -> Approach:
+    def _approach(self, mv: Floats, targets: Targets, limits: MvSettings) -> _TargetApproach:
         distance = np.where(limits.on, targets.mv - mv, 0.0)
         moves = min(int(np.max(np.abs(distance) / limits.max_move)), len(self._move_cycles) - 1)
-        return Approach(self._outlook.state_steps @ distance, self._move_cycles[moves])
+        return _TargetApproach(self._matrices.state_steps @ distance, self._move_cycles[moves])
 
-    def _build(self) -> tuple[Chain, Floats]:
+    def _build(self) -> tuple[FallbackChain, Floats]:
         """With the lower bounds of the rows that it adds."""
-        program, slacks = self._program, len(self._limits)
-        size = len(program.hessian)
+        qp, slacks = self._qp, len(self._limits)
+        size = len(qp.hessian)
         hessian = np.eye(size + slacks)
-        blocks = [np.hstack([program.rows, np.zeros((len(program.rows), slacks))]), hessian[size:].copy()]
+        blocks = [np.hstack([qp.rows, np.zeros((len(qp.rows), slacks))]), hessian[size:].copy()]
         blocks += [rows.matrix(slack, slacks) for slack, (_, rows) in enumerate(self._limits)]
-        hessian[:size, :size] = program.hessian
+        hessian[:size, :size] = qp.hessian
         matrix = np.vstack(blocks)
-        lower = np.full(len(matrix) - len(program.rows), -_FAR)
+        lower = np.full(len(matrix) - len(qp.rows), -_FAR)
         lower[:slacks] = 0.0
-        softness = np.concatenate([program.softness, np.zeros(len(lower))])
-        return Chain(Program(hessian, matrix, softness), self._solvers), lower
+        softness = np.concatenate([qp.softness, np.zeros(len(lower))])
+        return FallbackChain(QpMatrices(hessian, matrix, softness), self._solvers), lower
 
 
-class _Rows:
+class _ProfileSide:
     """Those of one side of a profile. They are numbered by period, and within it by point."""
 
     def __init__(
@@ -171,7 +171,7 @@ class _Rows:
     def _choose(self, chosen: Integers) -> None:
         self.chosen = chosen
         self._period, self._column = np.divmod(chosen, len(self._columns))
-        self._place = self._period * len(self.limit.profile.rest) + self.limit.points[self._column]
+        self._flat_index = self._period * len(self.limit.profile.rest) + self.limit.points[self._column]
         self._idle = np.flatnonzero(~self._reached[chosen])
         self._lengths = np.empty(0)  # until `matrix`
 
@@ -188,7 +188,7 @@ class _Rows:
 
     def bounds(self, free_response: Floats) -> Floats:
         most = self.ceiling.take(self._column if self.ceiling.ndim == 1 else self.chosen)
-        room: Floats = most - self.side * free_response.take(self._place)
+        room: Floats = most - self.side * free_response.take(self._flat_index)
         room[self._idle] = _AMPLE * self.limit.concern
         return room / self._lengths
 
@@ -219,16 +219,16 @@ class _Rows:
         return True
 
 
-def ceiling(
+def _ceiling(
     limit: ProfileLimit,
     side: int,
-    forecast: Forecast,
+    predicted: ProfilePrediction,
     target: Floats,
     settings: ProfileSettings,
-    approach: Callable[[], Approach],
+    approach: Callable[[], _TargetApproach],
 ) -> Floats:
     """The most that side · value may be: (limited points,) for all periods, or (horizon, limited points)."""
-    now, target = side * forecast.now.take(limit.points), side * target.take(limit.points)
+    now, target = side * predicted.now.take(limit.points), side * target.take(limit.points)
     asked = (settings.high if side > 0 else -settings.low) - limit.margins
     bound: Floats = np.maximum(asked, target)
     margin = _MARGIN * limit.concern
@@ -240,7 +240,7 @@ def ceiling(
     points, way = limit.points[eased], approach()
     added = side * way.states @ limit.profile.rows[points].T
     late = added[np.maximum(np.arange(len(added)) - way.periods, 0)]
-    course = side * forecast.free_response[:, points] + np.maximum(added, late)
+    course = side * predicted.free_response[:, points] + np.maximum(added, late)
     # A point that is outside already may get no worse, and has to return no slower than on that course.
     allowed = np.where(
         given_up[eased], np.maximum(course, target[eased]) + limit.concern, np.minimum(course, now[eased])

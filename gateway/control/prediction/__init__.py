@@ -8,11 +8,11 @@ from gateway.control.models.dynamics import Dynamics
 from gateway.control.prediction.observer import KalmanPredictor
 from gateway.control.prediction.scheduled import ScheduledPredictor
 from gateway.control.prediction.step import StepPredictor
-from gateway.control.types import Prediction, Readings
+from gateway.control.types import CycleReadings, Prediction
 
 
 class Predictor(Protocol):
-    def update(self, readings: Readings, dv_on: Flags, dynamics: Dynamics) -> Prediction:
+    def update(self, readings: CycleReadings, dv_on: Flags, dynamics: Dynamics) -> Prediction:
         """Take in one cycle's readings. Called once a cycle, in every mode."""
 
     def state(self) -> list[Floats]:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.design import Design, Observer
+from gateway.control.design import Design, ObserverDesign
 from gateway.control.models.dynamics import Dynamics
-from gateway.control.types import Forecast, Prediction, Readings
+from gateway.control.types import CycleReadings, Prediction, ProfilePrediction
 
 
 class KalmanPredictor:
@@ -18,7 +18,7 @@ class KalmanPredictor:
     CVs' error, which makes a plant at rest predicted to stay there: no offset remains.
     """
 
-    def __init__(self, design: Design, observer: Observer) -> None:
+    def __init__(self, design: Design, observer: ObserverDesign) -> None:
         model, states = observer.model, len(observer.model.a)
         known = len(model.inputs) - observer.disturbances
         size = states + observer.disturbances
@@ -42,10 +42,10 @@ class KalmanPredictor:
         self._drive = np.zeros(known)  # the same from rest, each change times its gain multiplier
         self._missed = np.zeros(known)  # changes of the DVs that are off
         # The average correction; the states without any; and what the optimizer has seen of its effect.
-        self._drift, self._uncorrected, self._calm = np.zeros((3, states))
+        self._drift, self._uncorrected, self._filtered = np.zeros((3, states))
         self._bias, self._recent, self._error = np.zeros((3, len(model.outputs)))
 
-    def update(self, readings: Readings, dv_on: Flags, dynamics: Dynamics) -> Prediction:
+    def update(self, readings: CycleReadings, dv_on: Flags, dynamics: Dynamics) -> Prediction:
         """An MV's change was made a period ago, just after the last reading; a DV's counts from now."""
         mvs = len(readings.mv)
         change = self._take_inputs(readings, dv_on) * dynamics.input_multiplier
@@ -57,11 +57,11 @@ class KalmanPredictor:
         return self._predict(readings)
 
     def state(self) -> list[Floats]:
-        offsets = [self._drift, self._bias, self._calm]
+        offsets = [self._drift, self._bias, self._filtered]
         errors = [self._uncorrected, self._recent, self._error]
         return [self._estimate, self._covariance, self._inputs, self._drive, self._missed, *offsets, *errors]
 
-    def _take_inputs(self, readings: Readings, dv_on: Flags) -> Floats:
+    def _take_inputs(self, readings: CycleReadings, dv_on: Flags) -> Floats:
         """Their changes. One that is read for the first time is taken to have been there for long."""
         inputs = np.concatenate([readings.mv, readings.dv])
         used: Floats = np.concatenate([np.ones(len(readings.mv)), dv_on.astype(float)])
@@ -71,7 +71,7 @@ class KalmanPredictor:
             self._missed += away * (1 - used)
         if (missed := self._missed * used).any():
             # The corrections have stood in for it so far, so the prediction does not jump.
-            self._calm -= self._count_as_old(missed)
+            self._filtered -= self._count_as_old(missed)
             self._drift -= self._b @ missed
             self._missed -= missed
         change = np.nan_to_num(inputs - self._inputs)
@@ -94,7 +94,7 @@ class KalmanPredictor:
             self._uncorrected = self._model.a @ self._uncorrected + push
             self._covariance = transition @ self._covariance @ transition.T + self._process_noise
 
-    def _correct(self, readings: Readings) -> None:
+    def _correct(self, readings: CycleReadings) -> None:
         model, states = self._model, len(self._drift)
         good = ~np.isnan(readings.cv)
         if not good.any():
@@ -113,31 +113,31 @@ class KalmanPredictor:
         self._drift += share * (correction[:states] - self._drift)
         self._bias[good] += share * (measured - model.c @ self._estimate[:states] - self._bias)[good]
 
-    def _compare(self, readings: Readings) -> None:
+    def _compare(self, readings: CycleReadings) -> None:
         """An error at the start counts too: a model that rests at the wrong values misleads the estimate."""
         error = readings.cv - self._model.output_rest - self._model.c @ self._uncorrected
         fading = np.exp(-readings.periods / self._design.horizon)
         self._recent = self._recent * fading + np.nan_to_num(error - self._error)
         self._error = np.where(np.isnan(error), self._error, error)
 
-    def _predict(self, readings: Readings) -> Prediction:
+    def _predict(self, readings: CycleReadings) -> Prediction:
         model, states = self._model, len(self._drift)
         modelled = self._settled @ self._b @ self._drive
         found = self._settled @ (self._transition[:states, states:] @ self._estimate[states:] + self._drift)
-        self._calm = found + (self._calm - found) * self._target_retained**readings.periods
-        rest, calm = modelled + found, modelled + self._calm
+        self._filtered = found + (self._filtered - found) * self._target_retained**readings.periods
+        rest, filtered = modelled + found, modelled + self._filtered
         path = rest + self._powers @ (self._estimate[:states] - rest)
 
         offset = model.output_rest + self._bias
         cvs = offset + path @ model.c.T
         profiles = []
         for limit in self._design.profiles:
-            values = limit.profile.rest + np.vstack([path, calm]) @ limit.profile.rows.T
-            profiles.append(Forecast(values[0], values[1:-1], values[-1]))
+            values = limit.profile.rest + np.vstack([path, filtered]) @ limit.profile.rows.T
+            profiles.append(ProfilePrediction(values[0], values[1:-1], values[-1]))
         return Prediction(
             cvs[1:],
             offset + model.c @ rest,
-            offset + model.c @ calm,
+            offset + model.c @ filtered,
             cvs[0],
             np.zeros(len(offset)),
             np.where(np.isnan(readings.cv), np.nan, self._error),

@@ -6,7 +6,7 @@ from gateway.control.arrays import Flags, Floats
 from gateway.control.design import Design
 from gateway.control.models.dynamics import Dynamics
 from gateway.control.prediction.step import StepPredictor
-from gateway.control.types import Prediction, Readings
+from gateway.control.types import CycleReadings, Prediction
 
 
 class ScheduledPredictor(StepPredictor):
@@ -22,7 +22,7 @@ class ScheduledPredictor(StepPredictor):
         self._dynamics: Dynamics | None = None  # in whose terms the moves' ages are
         self._moves = np.zeros(design.dynamics[0].settling.shape)  # by age in periods, for each pair
 
-    def update(self, readings: Readings, dv_on: Flags, dynamics: Dynamics) -> Prediction:
+    def update(self, readings: CycleReadings, dv_on: Flags, dynamics: Dynamics) -> Prediction:
         if self._dynamics and dynamics is not self._dynamics:
             self._follow(self._dynamics.settling, dynamics.settling)
         self._dynamics = dynamics
@@ -56,8 +56,8 @@ class ScheduledPredictor(StepPredictor):
             * np.fft.rfft(self._moves, 2 * count + 2, axis=0).conj()
         )
         to_come = np.fft.irfft(spectrum.sum(axis=2), axis=0)[: count + 1]
-        path = self._path[self._now :]
-        path[:] = np.where(self._integrating, path, path[0] + to_come[0] - to_come)
+        prediction = self._prediction[self._now :]
+        prediction[:] = np.where(self._integrating, prediction, prediction[0] + to_come[0] - to_come)
 
 
 def _timing(step: Floats) -> tuple[int, float]:

@@ -7,19 +7,19 @@ import numpy as np
 from gateway.control.arrays import Flags, Floats, all_finite, some
 from gateway.control.design import Design
 from gateway.control.models.dynamics import Dynamics
-from gateway.control.types import Prediction, Readings
+from gateway.control.types import CycleReadings, Prediction
 
 
 class StepPredictor:
     """Superposes the step response of every input change, and corrects the sum by each new measurement.
 
-        path(j) += step(j + 1) · ΔMV + step(j) · ΔDV
-        path(j) += (f + j · f′) · (measured − path(0))
+        prediction(j) += step(j + 1) · ΔMV + step(j) · ΔDV
+        prediction(j) += (f + j · f′) · (measured − prediction(0))
         f = 1 − exp(−period / filter);  f′ = f² / (2 − f) for an integrating CV, and otherwise 0
 
     An MV's change was made a period ago, just after the last reading; a DV's counts from now. The correction
-    goes into the path itself, so an integrator's model never ramps away from its plant. Past moves keep the
-    response that they were made with, so the model can change without a bump.
+    goes into the prediction itself, so an integrator's model never ramps away from its plant. Past moves keep
+    the response that they were made with, so the model can change without a bump.
     """
 
     def __init__(self, design: Design) -> None:
@@ -29,20 +29,20 @@ class StepPredictor:
         self._delay = np.array([options.sample_delay for options in design.options])
         self._now = int(self._delay.max())  # the rows before it are the past, for delayed analysers
         self._ahead = np.arange(-self._now, count + 1.0)[:, None]
-        self._path = np.zeros((len(self._ahead), outputs))
-        self._sampled = (self._now - self._delay) * outputs + np.arange(outputs)  # where in the path
+        self._prediction = np.zeros((len(self._ahead), outputs))
+        self._sampled = (self._now - self._delay) * outputs + np.arange(outputs)  # where in the prediction
         self._rate = np.zeros(outputs)
         self._inputs = np.full(inputs, np.nan)
         self._unread = np.zeros(inputs)  # periods for which each input has been bad
         self._samples = _Samples(np.array([options.sample_interval for options in design.options]))
-        self._share = 1 - _retained(design.period, design.filters)
+        self._filter_gain = 1 - _retained(design.period, design.filters)
         self._target_retained = float(_retained(design.period, np.array(design.target_filter)))
         # Sums of past corrections: all, those of about a horizon, and those that the optimizer is yet to see.
-        self._total, self._recent, self._withheld = np.zeros((3, outputs))
+        self._total, self._recent, self._filter_lag = np.zeros((3, outputs))
         self._unseen = np.full(outputs, np.nan)  # NaN until a CV's first reading, and then 0
         self._error = self._unseen.copy()
 
-    def update(self, readings: Readings, dv_on: Flags, dynamics: Dynamics) -> Prediction:
+    def update(self, readings: CycleReadings, dv_on: Flags, dynamics: Dynamics) -> Prediction:
         mvs = len(readings.mv)
         change, old_changes = self._take_inputs(np.concatenate([readings.mv, readings.dv]), readings.periods)
         self._superpose(dynamics, change[:mvs], slice(None, mvs))
@@ -55,22 +55,28 @@ class StepPredictor:
         ordinary = self._correct(readings)
 
         # A CV that has never been read has no prediction.
-        path = self._path[self._now :].copy() if ordinary else self._path[self._now :] + self._unseen
-        steady_state = np.where(self._integrating, path[self._horizon], path[-1]) if self._ramps else path[-1]
+        prediction = (
+            self._prediction[self._now :].copy() if ordinary else self._prediction[self._now :] + self._unseen
+        )
+        steady_state = (
+            np.where(self._integrating, prediction[self._horizon], prediction[-1])
+            if self._ramps
+            else prediction[-1]
+        )
         return Prediction(
-            path[1 : self._horizon + 1],
+            prediction[1 : self._horizon + 1],
             steady_state,
-            steady_state - self._withheld,
-            path[0],
+            steady_state - self._filter_lag,
+            prediction[0],
             self._rate.copy(),
             self._error if ordinary else np.where(np.isnan(readings.cv), np.nan, self._error),
             self._recent,
         )
 
     def state(self) -> list[Floats]:
-        sums = [self._total, self._recent, self._withheld]
+        sums = [self._total, self._recent, self._filter_lag]
         return [
-            self._path,
+            self._prediction,
             self._rate,
             self._inputs,
             self._unread,
@@ -95,7 +101,7 @@ class StepPredictor:
 
     def _superpose(self, dynamics: Dynamics, change: Floats, columns: slice) -> None:
         if np.count_nonzero(change):
-            future = self._path[self._now + 1 :]
+            future = self._prediction[self._now + 1 :]
             future += (dynamics.settling.reshape(future.size, -1)[:, columns] @ change).reshape(future.shape)
             if self._ramps:
                 ramp = dynamics.ramp[:, columns] @ change
@@ -107,46 +113,48 @@ class StepPredictor:
         settling = dynamics.settling[:, :, column]
         later = settling[np.minimum(age - 1 + np.arange(len(settling) + 1), len(settling) - 1)]
         ramp = dynamics.ramp[:, column] * (self._samples.age >= age)
-        self._path[self._now :] += change * (later - later[0] + self._ahead[self._now :] * ramp)
+        self._prediction[self._now :] += change * (later - later[0] + self._ahead[self._now :] * ramp)
         self._rate += change * ramp
 
     def _advance(self, periods: int) -> None:
-        kept = max(0, len(self._path) - periods)
-        beyond = self._path[-1]
+        kept = max(0, len(self._prediction) - periods)
+        beyond = self._prediction[-1]
         if self._ramps:
             beyond = beyond + (self._ahead[kept:] - self._ahead[-1] + periods) * self._rate
-        self._path[:kept] = self._path[len(self._path) - kept :]
-        self._path[kept:] = beyond
+        self._prediction[:kept] = self._prediction[len(self._prediction) - kept :]
+        self._prediction[kept:] = beyond
 
-    def _correct(self, readings: Readings) -> bool:
+    def _correct(self, readings: CycleReadings) -> bool:
         """Whether it was an ordinary cycle: every CV has a new sample, one period after its last."""
-        surprise = readings.cv - self._path.take(self._sampled)
+        innovation = readings.cv - self._prediction.take(self._sampled)
         elapsed: Floats | int = readings.periods
         new = None
         if self._samples.are_all_new(readings.cv) and elapsed == 1 and all_finite(self._unseen):
-            share = self._share
+            filter_gain = self._filter_gain
         else:
             elapsed = self._samples.take(readings.cv, readings.periods)
             new = elapsed > 0
-            surprise[~new] = 0.0
+            innovation[~new] = 0.0
             if some(first := new & np.isnan(self._unseen)):
-                self._path += surprise * first
-                surprise[first] = self._unseen[first] = 0.0
-            share = 1 - (1 - self._share) ** elapsed
-        shift = share * surprise
+                self._prediction += innovation * first
+                innovation[first] = self._unseen[first] = 0.0
+            filter_gain = 1 - (1 - self._filter_gain) ** elapsed
+        shift = filter_gain * innovation
         recent = self._recent * math.exp(-readings.periods / self._horizon)
-        error = surprise + (np.where(self._integrating, recent, self._total) if self._ramps else self._total)
+        error = innovation + (
+            np.where(self._integrating, recent, self._total) if self._ramps else self._total
+        )
         self._error = error if new is None else np.where(new, error, self._error)
         self._recent = recent + shift
         self._total += shift
-        self._path += shift
+        self._prediction += shift
         if self._ramps:
             self._total[self._integrating] = 0.0
-            turn = self._integrating * shift * share / (2 - share) / np.maximum(elapsed, 1)
-            self._path += (self._ahead + self._delay) * turn
+            turn = self._integrating * shift * filter_gain / (2 - filter_gain) / np.maximum(elapsed, 1)
+            self._prediction += (self._ahead + self._delay) * turn
             self._rate += turn
         if self._target_retained:
-            self._withheld = (self._withheld + shift) * self._target_retained**readings.periods
+            self._filter_lag = (self._filter_lag + shift) * self._target_retained**readings.periods
         return new is None
 
 

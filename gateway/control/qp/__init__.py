@@ -1,10 +1,10 @@
 """Quadratic and linear programs: one problem type, an adapter for each solver, and a check on them all."""
 
-from gateway.control.qp.fallback import Chain, SolverName
+from gateway.control.qp.fallback import FallbackChain, SolverName
 from gateway.control.qp.problem import (
-    Data,
     DeadlineError,
-    Program,
+    QpMatrices,
+    QpVectors,
     Solution,
     SolverError,
     TimeLeft,
@@ -12,10 +12,10 @@ from gateway.control.qp.problem import (
 )
 
 __all__ = [
-    "Chain",
-    "Data",
     "DeadlineError",
-    "Program",
+    "FallbackChain",
+    "QpMatrices",
+    "QpVectors",
     "Solution",
     "SolverError",
     "SolverName",

@@ -5,9 +5,9 @@ import numpy as np
 
 from gateway.control.arrays import Floats
 from gateway.control.qp.problem import (
-    Data,
     DeadlineError,
-    Program,
+    QpMatrices,
+    QpVectors,
     Solution,
     SolverError,
     TimeLeft,
@@ -25,18 +25,18 @@ class OutOfIterationsError(SolverError):
     pass
 
 
-class Adapter:
-    def __init__(self, program: Program, start: Floats | None = None) -> None:
+class DaqpSolver:
+    def __init__(self, qp: QpMatrices, start: Floats | None = None) -> None:
         """`start` are multipliers, whose rows make the first active set."""
-        self._program = program
+        self._qp = qp
         self._start = start
         self._model: daqp.Model | None = None
 
-    def solve(self, data: Data, time_left: TimeLeft, iterations: int = MOST_ITERATIONS) -> Solution:
-        upper = np.maximum(data.upper, data.lower + _LEAST_WIDTH)
+    def solve(self, vectors: QpVectors, time_left: TimeLeft, iterations: int = MOST_ITERATIONS) -> Solution:
+        upper = np.maximum(vectors.upper, vectors.lower + _LEAST_WIDTH)
         if self._model is None:
-            self._model = self._set_up(Data(data.gradient, data.lower, upper))
-        elif (flag := self._model.update(f=data.gradient, bupper=upper, blower=data.lower)) < 0:
+            self._model = self._set_up(QpVectors(vectors.gradient, vectors.lower, upper))
+        elif (flag := self._model.update(f=vectors.gradient, bupper=upper, blower=vectors.lower)) < 0:
             raise SolverError(f"update failed with flag {flag}")
         self._model.settings = {"time_limit": time_limit(time_left), "iter_limit": iterations}
         x, _, flag, info = self._model.solve()
@@ -48,24 +48,24 @@ class Adapter:
             raise SolverError(f"exit flag {flag}")
         return Solution(np.array(x), np.array(info["lam"]))
 
-    def _set_up(self, data: Data) -> daqp.Model:
-        program = self._program
-        soft = program.softness > 0
+    def _set_up(self, vectors: QpVectors) -> daqp.Model:
+        qp = self._qp
+        soft = qp.softness > 0
         sense = np.where(soft, _SOFT, 0)
         model = daqp.Model()
         model.settings = {"primal_tol": 1e-9, "eps_prox": -1e-5, "eta_prox": 1e-9, "eq_reduction": -1}
         flag, _ = model.setup(
-            np.ascontiguousarray(program.hessian),
-            data.gradient,
-            np.ascontiguousarray(program.rows),
-            data.upper,
-            data.lower,
+            np.ascontiguousarray(qp.hessian),
+            vectors.gradient,
+            np.ascontiguousarray(qp.rows),
+            vectors.upper,
+            vectors.lower,
             sense.astype(np.intc),
         )
         if flag < 0:
             raise SolverError(f"set-up failed with flag {flag}")
         if soft.any():
-            softness = np.where(soft, program.softness, 1.0)
+            softness = np.where(soft, qp.softness, 1.0)
             model.soft_weights(rho_l=softness, rho_u=softness)
         if self._start is not None:
             # Only now, because the active set is factorised with the soft weights.

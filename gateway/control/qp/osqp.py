@@ -9,9 +9,9 @@ import osqp
 from scipy import sparse
 
 from gateway.control.qp.problem import (
-    Data,
     DeadlineError,
-    Program,
+    QpMatrices,
+    QpVectors,
     Solution,
     SolverError,
     TimeLeft,
@@ -19,26 +19,26 @@ from gateway.control.qp.problem import (
 )
 
 
-class Adapter:
+class OsqpSolver:
     """Each soft row gets a variable s that costs s²/2 and shifts the row by √softness · s."""
 
-    def __init__(self, program: Program) -> None:
-        soft = np.flatnonzero(program.softness)
-        self._size = len(program.hessian)
+    def __init__(self, qp: QpMatrices) -> None:
+        soft = np.flatnonzero(qp.softness)
+        self._size = len(qp.hessian)
         self._slacks = np.zeros(len(soft))
-        shifts = sparse.diags(-np.sqrt(program.softness), format="csc")[:, soft]
-        self._hessian = sparse.block_diag([np.triu(program.hessian), sparse.eye(len(soft))], format="csc")
-        self._rows = sparse.hstack([sparse.csc_matrix(program.rows), shifts], format="csc")
+        shifts = sparse.diags(-np.sqrt(qp.softness), format="csc")[:, soft]
+        self._hessian = sparse.block_diag([np.triu(qp.hessian), sparse.eye(len(soft))], format="csc")
+        self._rows = sparse.hstack([sparse.csc_matrix(qp.rows), shifts], format="csc")
         self._solver: osqp.OSQP | None = None
 
-    def solve(self, data: Data, time_left: TimeLeft) -> Solution:
-        gradient = np.concatenate([data.gradient, self._slacks])
+    def solve(self, vectors: QpVectors, time_left: TimeLeft) -> Solution:
+        gradient = np.concatenate([vectors.gradient, self._slacks])
         # It prints about polishing whatever `verbose` says.
         with redirect_stdout(io.StringIO()):
             if self._solver is None:
-                self._solver = self._set_up(Data(gradient, data.lower, data.upper))
+                self._solver = self._set_up(QpVectors(gradient, vectors.lower, vectors.upper))
             else:
-                self._solver.update(q=gradient, l=data.lower, u=data.upper)
+                self._solver.update(q=gradient, l=vectors.lower, u=vectors.upper)
             self._solver.update_settings(time_limit=time_limit(time_left))
             result = self._solver.solve(raise_error=False)
         if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
@@ -53,15 +53,15 @@ class Adapter:
             raise SolverError(result.info.status)
         return Solution(np.array(result.x[: self._size]), np.array(result.y))
 
-    def _set_up(self, data: Data) -> osqp.OSQP:
+    def _set_up(self, vectors: QpVectors) -> osqp.OSQP:
         solver = osqp.OSQP()
         try:
             solver.setup(
                 sparse.csc_matrix(self._hessian),
-                data.gradient,
+                vectors.gradient,
                 sparse.csc_matrix(self._rows),
-                data.lower,
-                data.upper,
+                vectors.lower,
+                vectors.upper,
                 verbose=False,
                 eps_abs=1e-9,
                 eps_rel=1e-9,

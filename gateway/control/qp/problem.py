@@ -38,7 +38,7 @@ def unlimited() -> float:
 
 
 @dataclass(frozen=True)
-class Program:
+class QpMatrices:
     """The part that seldom changes, which solvers factorise."""
 
     hessian: Floats  # (n, n), positive semidefinite; zeros for an LP
@@ -60,7 +60,7 @@ class Program:
 
 
 @dataclass(frozen=True, slots=True)
-class Data:
+class QpVectors:
     """The part that changes every cycle. All of it is finite."""
 
     gradient: Floats  # (n,)
@@ -75,9 +75,9 @@ class Solution:
 
 
 class Solver(Protocol):
-    def __init__(self, program: Program) -> None: ...
+    def __init__(self, qp: QpMatrices) -> None: ...
 
-    def solve(self, data: Data, time_left: TimeLeft) -> Solution:
+    def solve(self, vectors: QpVectors, time_left: TimeLeft) -> Solution:
         """The solver's answer, unchecked. Raises `SolverError` if it has none.
 
         Cut short, it raises `DeadlineError`, and the next solve goes on from where it was.
@@ -91,19 +91,19 @@ def time_limit(time_left: TimeLeft) -> float:
     return min(seconds, 1e9)
 
 
-def check_data(program: Program, data: Data) -> None:
+def check_vectors(qp: QpMatrices, vectors: QpVectors) -> None:
     """Refuse what solvers take without complaint and then call solved."""
-    count, size = program.rows.shape
-    if (data.gradient.shape, data.lower.shape, data.upper.shape) != ((size,), (count,), (count,)):
+    count, size = qp.rows.shape
+    if (vectors.gradient.shape, vectors.lower.shape, vectors.upper.shape) != ((size,), (count,), (count,)):
         raise SolverError("the problem's parts differ in size")
-    width = data.upper - data.lower
-    if not (all_finite(data.gradient) and all_finite(width)):
+    width = vectors.upper - vectors.lower
+    if not (all_finite(vectors.gradient) and all_finite(width)):
         raise SolverError("the problem holds a number that is not finite")
     if some(width < 0.0):
         raise SolverError("a lower bound is above its upper bound")
 
 
-def check_solution(program: Program, data: Data, solution: Solution) -> None:
+def check_solution(qp: QpMatrices, vectors: QpVectors, solution: Solution) -> None:
     """Raise `SolverError` unless the Karush–Kuhn–Tucker conditions hold, with λ the multipliers:
 
         hessian·x + gradient + rowsᵀ·λ = 0
@@ -114,16 +114,16 @@ def check_solution(program: Program, data: Data, solution: Solution) -> None:
     x, multipliers = solution.x, solution.multipliers
     if not (all_finite(x) and all_finite(multipliers)):
         raise SolverError("the answer is not finite")
-    slack = program.softness * multipliers
-    value = program.values_at(x) - slack
-    misfit = np.abs(value - clipped(value + multipliers, data.lower, data.upper))
+    slack = qp.softness * multipliers
+    value = qp.values_at(x) - slack
+    misfit = np.abs(value - clipped(value + multipliers, vectors.lower, vectors.upper))
     if some(misfit > TOLERANCE) and some(misfit > TOLERANCE * (1 + np.abs(slack))):
         raise SolverError(f"the answer misses a bound by {misfit.max():.1e}")
     [active] = multipliers.nonzero()
-    force = multipliers.take(active).dot(program.rows.take(active, axis=0))
-    residual = largest(np.abs(program.hessian.dot(x) + data.gradient + force))
+    force = multipliers.take(active).dot(qp.rows.take(active, axis=0))
+    residual = largest(np.abs(qp.hessian.dot(x) + vectors.gradient + force))
     if residual <= TOLERANCE * _LEAST_SIZE:
         return
-    size = max(np.abs(data.gradient).max(), np.abs(multipliers[program.softness > 0]).max(initial=0))
+    size = max(np.abs(vectors.gradient).max(), np.abs(multipliers[qp.softness > 0]).max(initial=0))
     if not residual <= TOLERANCE * size:
         raise SolverError(f"the answer is not optimal (residual {residual:.1e})")

@@ -28,7 +28,7 @@ _MARGIN = 1e-9  # inside the unit circle, so that a stable model is still so onc
 
 
 @dataclass(frozen=True)
-class Mismatch:
+class ResponseMisfit:
     """Of the step responses, over all inputs, as shares of the full model's largest response."""
 
     worst: float  # at any time
@@ -40,8 +40,8 @@ class Reduction:
     model: StateSpace
     energy: float  # the share of Σσ² in the modes that are kept
     settling: int  # periods that the full model takes
-    outputs: Mapping[str, Mismatch]
-    profiles: Mapping[str, Mismatch]
+    outputs: Mapping[str, ResponseMisfit]
+    profiles: Mapping[str, ResponseMisfit]
     inputs: Mapping[str, float]  # each one's worst error, as a share of its own largest response
 
 
@@ -158,13 +158,13 @@ class _Projection:
 
 def _mismatches(
     plant: LinearPlant, model: StateSpace, snapshots: Snapshots, reduced: Floats
-) -> tuple[dict[str, Mismatch], dict[str, Mismatch]]:
+) -> tuple[dict[str, ResponseMisfit], dict[str, ResponseMisfit]]:
     """Of the outputs, and of the profiles."""
 
-    def mismatch(full_rows: Floats, rows: Floats) -> Mismatch:
+    def mismatch(full_rows: Floats, rows: Floats) -> ResponseMisfit:
         true = _full_responses(full_rows * plant.state_scale, snapshots)
         error = np.abs(rows @ reduced - true) / (np.abs(true).max() or 1.0)
-        return Mismatch(float(error.max()), float(error[-1].max()))
+        return ResponseMisfit(float(error.max()), float(error[-1].max()))
 
     return (
         {name: mismatch(plant.c[[row]], model.c[[row]]) for row, name in enumerate(plant.outputs)},

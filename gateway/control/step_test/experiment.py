@@ -6,14 +6,14 @@ from enum import Enum, auto
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.step_test.backoff import Retreat
-from gateway.control.step_test.limit_guard import Guard
+from gateway.control.step_test.backoff import BackOff
+from gateway.control.step_test.limit_guard import LimitGuard
 from gateway.control.step_test.signals import default_duration, prbs, steps
-from gateway.control.types import MvSettings, Readings, Settings
+from gateway.control.types import CycleReadings, CycleSettings, MvSettings
 
 _SHRINK = 0.7  # at each backing off
 _SMALLEST = 0.1  # of the step size; less would drown in noise
-_LONGEST_RETREAT = 3  # settling times
+_LONGEST_BACKOFF = 3  # settling times
 _FORGIVEN = 0.25  # seconds without a reading, for each second with one
 
 
@@ -64,8 +64,8 @@ class Experiment:
         self,
         recipe: Recipe,
         chosen: Flags,
-        readings: Readings,
-        settings: Settings,
+        readings: CycleReadings,
+        settings: CycleSettings,
         holding: Flags,
         shed_after: float,
     ) -> None:
@@ -74,22 +74,22 @@ class Experiment:
         self.unseen: int | None = None  # a CV that is on and has no reading
         self.phase = Phase.RESTING
         self.scale = 1.0  # what backing off has left of the step sizes
-        self.side = 0  # the last that was in trouble, as `Guard` counts them
+        self.side = 0  # the last that was in trouble, as `LimitGuard` counts them
         self._recipe = recipe
         self._duration = recipe.duration(count := int(chosen.sum()))
         make = prbs if recipe.prbs else steps
         self._signals = make(count, recipe.settling, self._duration - recipe.rest, recipe.seed)
-        self._guard = Guard(readings, settings.cv, recipe.concern, recipe.settling)
+        self._guard = LimitGuard(readings, settings.cv, recipe.concern, recipe.settling)
         self._holding = holding
         self._shed_after = shed_after
         self._unseen_for = self._giving_up_for = 0.0  # seconds
         self._sent_home = False
         self._centres = np.where(np.isnan(recipe.centres), readings.mv, recipe.centres)
         self._offset = np.zeros(len(chosen))
-        self._share = 0.0  # of the levels, which the place where a retreat ends is yet to fill
-        self._haven = self.origin  # that place
-        self._clock = 0.0  # stands still during a hold or a retreat, which stretches the test
-        self._retreat = Retreat(self._guard, self.origin, recipe.settling)
+        self._share = 0.0  # of the levels, which the point where a back-off ends is yet to fill
+        self._backed_off_to = self.origin  # that point
+        self._clock = 0.0  # stands still during a hold or a back-off, which stretches the test
+        self._backoff = BackOff(self._guard, self.origin, recipe.settling)
 
     @property
     def progress(self) -> float:
@@ -111,7 +111,9 @@ class Experiment:
         if not self.abandoned:
             self.phase = Phase.GIVING_UP
 
-    def step(self, readings: Readings, settings: Settings, asked: Settings, sizes: Floats) -> Floats:
+    def step(
+        self, readings: CycleReadings, settings: CycleSettings, asked: CycleSettings, sizes: Floats
+    ) -> Floats:
         """This cycle's MV values, of which those count that are chosen and on.
 
         `settings` has the limits that bind now, and `asked` the operator's, within which the levels lie.
@@ -159,28 +161,28 @@ class Experiment:
     def _back_off(self, seconds: float) -> None:
         guard, recipe = self._guard, self._recipe
         if self.phase is not Phase.BACKING_OFF:
-            self._retreat = Retreat(guard, self.origin, recipe.settling)
+            self._backoff = BackOff(guard, self.origin, recipe.settling)
         if self.phase is Phase.STEPPING:
             self._offset *= _SHRINK
             self.scale *= _SHRINK
             self._share = 1 - _SHRINK
             # The rest of the hold that caused the trouble would only cause it again.
             self._signals = [each.switched_at(self._clock - recipe.rest) for each in self._signals]
-        self._retreat.observe(seconds)
+        self._backoff.observe(seconds)
         self.side = int((guard.broken_for + guard.near).argmax())
         hopeless = (
             guard.broken_for.max() > recipe.patience
-            or self._retreat.age > _LONGEST_RETREAT * recipe.settling
+            or self._backoff.age > _LONGEST_BACKOFF * recipe.settling
             or self.scale < _SMALLEST
         )
         self.phase = Phase.GIVING_UP if hopeless else Phase.BACKING_OFF
 
     def _aim(self, asked: MvSettings, sizes: Floats) -> Floats:
         if self.phase is Phase.BACKING_OFF:
-            self._haven = self._retreat.aim(sizes) if self.unseen is None else self._retreat.base
-            return self._haven
+            self._backed_off_to = self._backoff.aim(sizes) if self.unseen is None else self._backoff.base
+            return self._backed_off_to
         # Both levels are drawn toward what cleared the CV, so the smaller steps move away from the limit.
-        self._offset, self._share = self._offset + self._share * self._haven, 0.0
+        self._offset, self._share = self._offset + self._share * self._backed_off_to, 0.0
         if self.phase is not Phase.STEPPING:
             return self.origin
         high = np.zeros(len(sizes), dtype=bool)

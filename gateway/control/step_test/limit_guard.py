@@ -1,4 +1,4 @@
-"""Watches the CVs' limits during a test, and learns from the test itself where the MVs can take refuge.
+"""Watches the CVs' limits during a test, and learns from the test itself where the MVs are safe.
 
 Each CV has two sides, all the high ones first. A low side is negated, so that on every side more is worse.
 """
@@ -8,30 +8,30 @@ import math
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.types import CvSettings, Readings
+from gateway.control.types import CvSettings, CycleReadings
 
 _MARGIN = 0.1  # of the room between a CV's limits
 _HYSTERESIS = 0.25  # of the margin
-_EXCUSE = 2  # concerns by which a CV that starts outside a limit may get worse
+_ALLOWED_WORSENING = 2  # concerns by which a CV that starts outside a limit may get worse
 _CV_LAGS = np.array([[0.02], [0.12]])  # in settling times; the difference of the two filters is the trend
 _MV_LAG = 0.25  # about what a plant's own lag makes of the steps
 
 
-class Guard:
-    def __init__(self, readings: Readings, limits: CvSettings, concern: Floats, settling: float) -> None:
+class LimitGuard:
+    def __init__(self, readings: CycleReadings, limits: CvSettings, concern: Floats, settling: float) -> None:
         self._settling = settling
         self._concern = np.tile(concern, 2)
         self._start = _sides(readings.cv)
         self._first_limits = _limits(limits)
-        self._excused = self._start >= self._first_limits
+        self._started_outside = self._start >= self._first_limits
         self._filtered = np.tile(self._start, (2, 1))
-        self.felt = readings.mv.copy()  # the MVs, lagged
+        self.filtered_mv = readings.mv.copy()  # the MVs, lagged
         self._best = self._start.copy()
-        self._refuges = np.tile(readings.mv, (len(self._start), 1))
+        self._safe_points = np.tile(readings.mv, (len(self._start), 1))
         self.near: Flags = np.zeros(len(self._start), dtype=bool)
         self.broken_for: Floats = np.zeros(len(self._start))  # seconds
 
-    def observe(self, readings: Readings, limits: CvSettings, seconds: float) -> None:
+    def observe(self, readings: CycleReadings, limits: CvSettings, seconds: float) -> None:
         """`seconds` have passed since the last call."""
         values, on = _sides(readings.cv), np.tile(limits.on, 2)
         self._filter(values, readings.mv, seconds)
@@ -45,11 +45,11 @@ class Guard:
         if not self.near.any():
             # A CV that has turned already is no credit to the MVs' present values.
             better = (quick < self._best - self._concern) & (quick < slow)
-            self._best[better], self._refuges[better] = quick[better], self.felt
+            self._best[better], self._safe_points[better] = quick[better], self.filtered_mv
 
-    def refuge(self) -> Floats:
+    def safe_point(self) -> Floats:
         """The MVs' values when the CVs now near a limit were furthest from it, and no CV was near one."""
-        return np.asarray(self._refuges[self.near].mean(axis=0))
+        return np.asarray(self._safe_points[self.near].mean(axis=0))
 
     def levels(self) -> Floats:
         """Of each side, filtered, in concerns."""
@@ -61,13 +61,13 @@ class Guard:
         self._filtered = np.where(np.isnan(self._filtered), values, self._filtered)
         settlings = seconds / self._settling
         self._filtered += np.nan_to_num(values - self._filtered) * -np.expm1(-settlings / _CV_LAGS)
-        self.felt += np.nan_to_num(mv - self.felt) * -math.expm1(-settlings / _MV_LAG)
+        self.filtered_mv += np.nan_to_num(mv - self.filtered_mv) * -math.expm1(-settlings / _MV_LAG)
 
     def _lines(self, limits: CvSettings) -> tuple[Floats, Floats]:
         """Each side's limit in force, and how far before it the test backs off."""
         limit, margin = _limits(limits), np.tile(_MARGIN * (limits.high - limits.low), 2)
-        self._excused &= (limit == self._first_limits) & ~(self._filtered[0] < limit - 2 * margin)
-        limit = np.where(self._excused, self._start + _EXCUSE * self._concern, limit)
+        self._started_outside &= (limit == self._first_limits) & ~(self._filtered[0] < limit - 2 * margin)
+        limit = np.where(self._started_outside, self._start + _ALLOWED_WORSENING * self._concern, limit)
         # A plant that rests close to a limit may use half of the room that it has.
         room = limit - self._start
         return limit, np.where(room > 0, np.minimum(margin, room / 2), margin)

@@ -16,17 +16,17 @@ _TAPS = {3: (2,), 4: (3,), 5: (3,), 6: (5,), 7: (6,), 8: (7, 6, 1), 9: (5,), 10:
 
 
 @dataclass(frozen=True)
-class Signal:
+class StepSignal:
     starts_high: bool
     switches: Floats  # rising
 
     def high(self, times: Floats | float) -> Flags:
         return np.asarray(np.searchsorted(self.switches, times, side="right") % 2 != self.starts_high)
 
-    def switched_at(self, time: float) -> "Signal":
+    def switched_at(self, time: float) -> "StepSignal":
         """The same, but with its next switch brought forward to `time`."""
         past = int(np.searchsorted(self.switches, time, side="right"))
-        return Signal(
+        return StepSignal(
             self.starts_high, np.concatenate([self.switches[:past], [time], self.switches[past + 1 :]])
         )
 
@@ -35,7 +35,7 @@ def default_duration(settling: float, mvs: int) -> float:
     return settling * (4 + 2 * mvs)
 
 
-def steps(mvs: int, settling: float, duration: float, seed: int) -> list[Signal]:
+def steps(mvs: int, settling: float, duration: float, seed: int) -> list[StepSignal]:
     """Holds of varied length. Of several draws, each MV gets the one least like those before it."""
     random = np.random.default_rng(seed)
     grid = np.linspace(0, duration, _GRID, endpoint=False)
@@ -50,22 +50,23 @@ def steps(mvs: int, settling: float, duration: float, seed: int) -> list[Signal]
     return signals
 
 
-def _draw(random: np.random.Generator, settling: float, duration: float) -> Signal:
+def _draw(random: np.random.Generator, settling: float, duration: float) -> StepSignal:
     rounds = math.ceil(duration / (0.85 * settling * _HOLDS.sum()))
     holds = random.permuted(np.tile(_HOLDS, (rounds, 1)), axis=1).ravel()
-    return Signal(
+    return StepSignal(
         bool(random.integers(2)), np.cumsum(settling * holds * random.uniform(0.85, 1.15, len(holds)))
     )
 
 
-def prbs(mvs: int, settling: float, duration: float, seed: int) -> list[Signal]:
+def prbs(mvs: int, settling: float, duration: float, seed: int) -> list[StepSignal]:
     """One period of a maximum-length sequence, shifted for each MV by an equal share of it."""
     wanted = max(_BITS_TO_SETTLE * duration / settling, 2 * mvs)
     bits = _maximum_length(min(max(round(math.log2(wanted + 1)), min(_TAPS)), max(_TAPS)))
     first = int(np.random.default_rng(seed).integers(len(bits)))
     shifted = [np.roll(bits, first + place * len(bits) // mvs) for place in range(mvs)]
     return [
-        Signal(bool(each[0]), (np.flatnonzero(np.diff(each)) + 1) * duration / len(bits)) for each in shifted
+        StepSignal(bool(each[0]), (np.flatnonzero(np.diff(each)) + 1) * duration / len(bits))
+        for each in shifted
     ]
 
 

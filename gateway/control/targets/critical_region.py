@@ -1,8 +1,8 @@
-"""A shortcut to the targets for as long as the same goals bind and the same are given up.
+"""A shortcut to the targets for as long as the active set stays: the same goals bind, the same are given up.
 
-Within such a region x is linear in the problem's data. So is the proof that it is the optimum, which is
-checked in full every time. Each goal must be on its side of its bound, and at every level (a stage, the cost,
-the movement) the objective's gradient must be balanced by
+Within such a critical region x is linear in the problem's data. So are the KKT conditions, which
+are checked in full every time. Each goal must be on its side of its bound, and at every level (a stage, the
+cost, the movement) the objective's gradient must be balanced by
 
 - rows that an earlier level has pinned, with any multipliers, and
 - limits of earlier stages that x is on, each pushing back. One that does is pinned from then on.
@@ -21,7 +21,7 @@ from gateway.control.arrays import (
     some,
     unit_rows,
 )
-from gateway.control.targets.terms import Response, Terms
+from gateway.control.targets.terms import Sensitivity, Terms
 
 _TOUCHING = 1e-8  # in spans, for a solver's answer
 _ROUNDING = 1e-9  # in spans, or as a share of the forces that a multiplier sums
@@ -30,25 +30,25 @@ _SAME = 1e-6  # in spans, or as a share of the lightest force
 _SMALL = 1e-3  # in spans: the least distance that a term's rounding is judged by
 
 
-def roles(terms: Terms, values: Floats) -> tuple[Flags, Flags]:
+def active_set(terms: Terms, values: Floats) -> tuple[Flags, Flags]:
     """The goals that are on their bounds at these values of the terms, and those that are past them."""
     violation = terms.goals.violation(values[terms.distances])
     return np.abs(violation) <= _TOUCHING, violation > _TOUCHING
 
 
-class Region:
+class CriticalRegion:
     def __init__(self, terms: Terms, values: Floats) -> None:
         """That of an optimum at which the terms have these `values`."""
-        held, lost = roles(terms, values)
+        held, lost = active_set(terms, values)
         self._slopes, self._distances = terms.slopes, terms.distances
-        self._response = _response(terms, held, lost)
+        self._sensitivity = _sensitivity(terms, held, lost)
         self._least = np.where(lost & ~terms.goals.exact, _ROUNDING, np.where(held, -_ROUNDING, -np.inf))
         self._most = np.where(lost, np.inf, _ROUNDING)
-        self._balance, self._floor = _Proof(terms, held, lost, values).conditions()
+        self._balance, self._floor = _KktConditions(terms, held, lost, values).conditions()
 
     def solve(self, start: Floats) -> tuple[Floats, Floats] | None:
         """x and the terms there, if the optimum lies in this region."""
-        x = self._response.dot(start)
+        x = self._sensitivity.dot(start)
         values = start + self._slopes.dot(x)
         distance = values[self._distances]
         inside = every(distance <= self._most) and every(distance >= self._least)
@@ -60,18 +60,18 @@ class Region:
         return found is not None and not some(np.abs(found[0] - x) > _SAME)
 
 
-def _response(terms: Terms, held: Flags, lost: Flags) -> Floats:
-    response, place = Response(terms, held, lost), np.arange(len(terms.slopes))
-    taken, _ = response.take(unit_rows(terms.cost_lines[terms.costs.quadratic > 0])[0])
+def _sensitivity(terms: Terms, held: Flags, lost: Flags) -> Floats:
+    sensitivity, indices = Sensitivity(terms, held, lost), np.arange(len(terms.slopes))
+    taken, _ = sensitivity.take(unit_rows(terms.cost_lines[terms.costs.quadratic > 0])[0])
     if taken.size:
         gradient = (terms.cost_lines @ taken).T
         inverse = np.linalg.pinv(gradient @ terms.slopes[terms.marginals] @ taken, rcond=1e-15)
-        response.matrix -= taken @ inverse @ gradient @ response.terms(place[terms.marginals])
-    response.matrix -= response.free @ response.free.T @ response.terms(place[terms.movements])
-    return response.matrix
+        sensitivity.matrix -= taken @ inverse @ gradient @ sensitivity.terms(indices[terms.marginals])
+    sensitivity.matrix -= sensitivity.free @ sensitivity.free.T @ sensitivity.terms(indices[terms.movements])
+    return sensitivity.matrix
 
 
-class _Proof:
+class _KktConditions:
     def __init__(self, terms: Terms, held: Flags, lost: Flags, values: Floats) -> None:
         self._terms, self._values = terms, values
         self._lost, self._unpinned = lost, held & ~terms.goals.exact
@@ -81,7 +81,7 @@ class _Proof:
 
     def conditions(self) -> tuple[Floats, Floats]:
         """(matrix, floor): it holds where matrix · terms ≥ floor."""
-        terms, goals, place = self._terms, self._terms.goals, np.arange(len(self._values))
+        terms, goals, indices = self._terms, self._terms.goals, np.arange(len(self._values))
         for stage in goals.stages(self._lost | goals.exact):
             lost = np.flatnonzero(stage & self._lost)
             earlier = goals.stage < goals.stage[stage][0]
@@ -89,16 +89,16 @@ class _Proof:
             self._pin(terms.rows[stage])
         all_goals = np.ones(len(goals.stage), dtype=bool)
         rows, lengths = unit_rows(terms.cost_lines)
-        self._level(place[terms.marginals], rows, lengths, all_goals)
+        self._level(indices[terms.marginals], rows, lengths, all_goals)
         self._pin(rows[terms.costs.quadratic > 0])
         self._level(
-            place[terms.movements],
+            indices[terms.movements],
             terms.slopes[terms.movements],
             np.ones(len(self._free)),
             all_goals,
             last=True,
         )
-        return np.vstack([np.zeros((0, len(place))), *self._rows]), np.concatenate([[], *self._floors])
+        return np.vstack([np.zeros((0, len(indices))), *self._rows]), np.concatenate([[], *self._floors])
 
     def _level(
         self, chosen: Integers, rows: Floats, weights: Floats, earlier: Flags, last: bool = False

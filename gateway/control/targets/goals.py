@@ -7,53 +7,59 @@ import numpy as np
 
 from gateway.control.arrays import Flags, Floats, Integers, clipped, some
 from gateway.control.design import Design
-from gateway.control.types import Aim, Claim, Settings
+from gateway.control.types import CycleSettings, Goal, GoalKind
 
 # Within one rank: the balance of integrators, then limits, then setpoints, then resting values.
-_TURN = {Aim.BALANCE: 0, Aim.LOW: 1, Aim.HIGH: 1, Aim.SETPOINT: 2, Aim.RESTING_VALUE: 3}
+_TURN = {
+    GoalKind.BALANCE: 0,
+    GoalKind.LOW: 1,
+    GoalKind.HIGH: 1,
+    GoalKind.SETPOINT: 2,
+    GoalKind.RESTING_VALUE: 3,
+}
 _NO_LIMIT = 1e12  # stands for a profile's infinite limit, which solvers and regions cannot compute with
 
 
-class _Group(NamedTuple):
-    aim: Aim
+class _GoalGroup(NamedTuple):
+    kind: GoalKind
     variable: Integers
     chosen: Flags
     rank: Integers
 
 
-class Goals:
+class GoalTable:
     """Goal g wants side[g] · (value[variable[g]] − bound[g]) to be at most 0, or just 0 if it is `exact`.
 
     The value of an integrating CV is its rate. Goals of one `stage` share their violations, and a lower stage
     comes first. The table depends on the switches and ranks alone; the bounds are an input of each cycle.
     """
 
-    def __init__(self, design: Design, settings: Settings) -> None:
+    def __init__(self, design: Design, settings: CycleSettings) -> None:
         mv, cv = settings.mv, settings.cv
         mvs, cvs = np.arange(len(mv.on)), len(mv.on) + np.arange(len(cv.on))
         low_rank, high_rank = (np.where(own > 0, own, cv.rank) for own in (cv.low_rank, cv.high_rank))
         settling, hard = cv.on & ~design.integrating, np.zeros_like(mvs)
         groups = (
-            _Group(Aim.LOW, mvs, mv.on, hard),
-            _Group(Aim.HIGH, mvs, mv.on, hard),
-            _Group(Aim.BALANCE, cvs, cv.on & design.integrating, np.minimum(low_rank, high_rank)),
-            _Group(Aim.LOW, cvs, settling, low_rank),
-            _Group(Aim.HIGH, cvs, settling, high_rank),
-            _Group(Aim.SETPOINT, cvs, settling & cv.setpoint_on, cv.setpoint_rank),
-            _Group(Aim.RESTING_VALUE, mvs, mv.on & mv.resting_on, mv.resting_rank),
+            _GoalGroup(GoalKind.LOW, mvs, mv.on, hard),
+            _GoalGroup(GoalKind.HIGH, mvs, mv.on, hard),
+            _GoalGroup(GoalKind.BALANCE, cvs, cv.on & design.integrating, np.minimum(low_rank, high_rank)),
+            _GoalGroup(GoalKind.LOW, cvs, settling, low_rank),
+            _GoalGroup(GoalKind.HIGH, cvs, settling, high_rank),
+            _GoalGroup(GoalKind.SETPOINT, cvs, settling & cv.setpoint_on, cv.setpoint_rank),
+            _GoalGroup(GoalKind.RESTING_VALUE, mvs, mv.on & mv.resting_on, mv.resting_rank),
             *_profile_groups(design, settings, len(mvs) + len(cvs)),
         )
-        aims, variables, choices, ranks = zip(*groups, strict=True)
-        aim = np.repeat(aims, [len(each) for each in variables])
+        kinds, variables, choices, ranks = zip(*groups, strict=True)
+        kind = np.repeat(kinds, [len(each) for each in variables])
         chosen, rank = np.concatenate(choices), np.concatenate(ranks)
-        stage = 4 * rank + np.array([_TURN[each] for each in Aim])[aim]
+        stage = 4 * rank + np.array([_TURN[each] for each in GoalKind])[kind]
         self._order = order = np.flatnonzero(chosen)[np.argsort(stage[chosen], kind="stable")]
         self.variable: Integers = np.concatenate(variables)[order]  # the MVs, the CVs, the profiles' points
-        self.aim: Integers = aim[order]
+        self.kind: Integers = kind[order]
         self.rank: Integers = rank[order]
         self.stage: Integers = stage[order]
-        self.side = np.where(self.aim == Aim.LOW, -1.0, 1.0)
-        self.exact: Flags = (self.aim != Aim.LOW) & (self.aim != Aim.HIGH)
+        self.side = np.where(self.kind == GoalKind.LOW, -1.0, 1.0)
+        self.exact: Flags = (self.kind != GoalKind.LOW) & (self.kind != GoalKind.HIGH)
         self._mirror = np.where(self.exact, -1.0, 1.0)
 
         self._profiles, self._balanced = design.profiles, np.zeros(len(cvs))
@@ -61,7 +67,7 @@ class Goals:
         self._outranks = cv.setpoint_rank < low_rank, cv.setpoint_rank < high_rank
         self._some_outrank = some(cv.setpoint_on & np.logical_or(*self._outranks))
 
-    def bounds(self, settings: Settings) -> Floats:
+    def bounds(self, settings: CycleSettings) -> Floats:
         mv, cv, setpoint = settings.mv, settings.cv, settings.cv.setpoint
         if self._some_outrank:
             low, high = self._outranks
@@ -80,13 +86,13 @@ class Goals:
         for stage in np.unique(self.stage[among]):
             yield among & (self.stage == stage)
 
-    def claim(self, goal: int) -> Claim:
-        return Claim(int(self.variable[goal]), Aim(self.aim[goal]), int(self.rank[goal]))
+    def describe(self, goal: int) -> Goal:
+        return Goal(int(self.variable[goal]), GoalKind(self.kind[goal]), int(self.rank[goal]))
 
 
-def _profile_groups(design: Design, settings: Settings, start: int) -> Iterator[_Group]:
+def _profile_groups(design: Design, settings: CycleSettings, start: int) -> Iterator[_GoalGroup]:
     for limit, asked in zip(design.profiles, settings.profiles, strict=True):
         on, rank = (np.full(len(limit.points), each) for each in (asked.on, asked.rank))
         for side in limit.sides:
-            yield _Group(Aim.HIGH if side > 0 else Aim.LOW, start + limit.points, on, rank)
+            yield _GoalGroup(GoalKind.HIGH if side > 0 else GoalKind.LOW, start + limit.points, on, rank)
         start += len(limit.profile.rest)

@@ -7,33 +7,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.control.arrays import NEGLIGIBLE, Flags, Floats, null_space, row_lengths, unit_rows
-from gateway.control.qp import Chain, Data, Program, SolverError, SolverName, TimeLeft
+from gateway.control.qp import FallbackChain, QpMatrices, QpVectors, SolverError, SolverName, TimeLeft
 
 _ROUNDING = 1e-8  # a violation or a multiplier below this is the solver's
 _SIGNIFICANT = 1e-4  # a multiplier that is this share of the largest is no rounding error
 
 
 @dataclass(frozen=True, slots=True)
-class Band:
+class LinearConstraints:
     """lower ≤ rows·x ≤ upper, for rows of length 1."""
 
     rows: Floats
     lower: Floats
     upper: Floats
 
-    def __getitem__(self, chosen: Flags) -> "Band":
-        return Band(self.rows[chosen], self.lower[chosen], self.upper[chosen])
+    def __getitem__(self, chosen: Flags) -> "LinearConstraints":
+        return LinearConstraints(self.rows[chosen], self.lower[chosen], self.upper[chosen])
 
-    def __add__(self, other: "Band") -> "Band":
-        return Band(
+    def __add__(self, other: "LinearConstraints") -> "LinearConstraints":
+        return LinearConstraints(
             np.vstack([self.rows, other.rows]),
             np.concatenate([self.lower, other.lower]),
             np.concatenate([self.upper, other.upper]),
         )
 
 
-class Freedom:
-    """The points that serve all goals so far equally well: x + directions·y, within the kept band.
+class LexicographicSolver:
+    """The points that serve all goals so far equally well: x + directions·y, within the kept constraints.
 
     A row that binds at a goal's optimum has the same value at all of its optima, so it is pinned: taken out
     of `directions`. Bounding it instead would hand the next solve a feasible set of no thickness.
@@ -43,16 +43,16 @@ class Freedom:
         self, lower: Floats, upper: Floats, solvers: Sequence[SolverName], time_left: TimeLeft
     ) -> None:
         self.x = np.clip(0.0, lower, upper)
-        self._kept = Band(np.eye(len(lower)), lower, upper)
+        self._kept = LinearConstraints(np.eye(len(lower)), lower, upper)
         self._directions = self._kept.rows[:, lower < upper]
         self._solvers, self._time_left = solvers, time_left
 
-    def approach(self, goal: Band, importance: Floats) -> None:
+    def minimise_violation(self, goal: LinearConstraints, importance: Floats) -> None:
         """Minimise Σ (importance · violation)², and keep each row no worse from then on."""
         while (movable := self._movable(goal.rows)).any():
             goal, importance = goal[movable], importance[movable]
-            band, lengths = self._reduced(goal)
-            if self._satisfy(band) or not self._compromise(goal, band, importance * lengths):
+            constraints, lengths = self._reduced(goal)
+            if self._satisfy(constraints) or not self._compromise(goal, constraints, importance * lengths):
                 self._pin(goal.rows[goal.lower == goal.upper])
                 self._kept += goal
                 return
@@ -73,11 +73,17 @@ class Freedom:
             size = max(np.linalg.norm(gradient), np.linalg.norm(hessian))
             if size <= 1e-12 * scale:
                 return
-            kept, band = self._constraints()
-            force = np.abs(
-                self._move(hessian / size, gradient / size, band, np.zeros(len(band.rows)), self._solvers)
+            kept, constraints = self._constraints()
+            multipliers = np.abs(
+                self._move(
+                    hessian / size,
+                    gradient / size,
+                    constraints,
+                    np.zeros(len(constraints.rows)),
+                    self._solvers,
+                )
             )
-            binding = force >= max(_SIGNIFICANT * force.max(), _ROUNDING)
+            binding = multipliers >= max(_SIGNIFICANT * multipliers.max(), _ROUNDING)
             steepness = row_lengths(reduced)
             settled = rows[curved][steepness**2 >= _SIGNIFICANT * size]
             if not (binding.any() or settled.size):
@@ -87,66 +93,82 @@ class Freedom:
     def minimise_movement(self, origin: Floats) -> None:
         gradient = (self.x - origin) @ self._directions
         if gradient.any():
-            _, band = self._constraints()
-            self._move(1.0, gradient, band, np.zeros(len(band.rows)), self._solvers)
+            _, constraints = self._constraints()
+            self._move(1.0, gradient, constraints, np.zeros(len(constraints.rows)), self._solvers)
 
-    def _satisfy(self, goal: Band) -> bool:
+    def _satisfy(self, goal: LinearConstraints) -> bool:
         """Move to a point that meets the goal in full, if there is one."""
         if (goal.lower <= 0).all() and (goal.upper >= 0).all():
             return True
-        band = self._constraints()[1] + goal
+        constraints = self._constraints()[1] + goal
         # "Infeasible" is an ordinary answer here, and no reason to ask the reserve solver.
         with suppress(SolverError):
-            self._move(1.0, np.zeros(band.rows.shape[1]), band, np.zeros(len(band.rows)), self._solvers[:1])
+            self._move(
+                1.0,
+                np.zeros(constraints.rows.shape[1]),
+                constraints,
+                np.zeros(len(constraints.rows)),
+                self._solvers[:1],
+            )
             return True
         return False
 
-    def _compromise(self, goal: Band, reduced: Band, weight: Floats) -> bool:
+    def _compromise(self, goal: LinearConstraints, reduced: LinearConstraints, weight: Floats) -> bool:
         """Share the violations, and pin the rows that clash the hardest. False if none clash after all.
 
         Beside those rows, far lighter ones are solved only roughly; they get their turn in the next pass.
         """
-        kept, band = self._constraints()
+        kept, constraints = self._constraints()
         softness = 1e-2 * np.minimum(weight.max() / weight, 1e6) ** 2
         # A row that y barely reaches lies very far away. Its multiplier is scaled to stay within 100.
         softness *= max(1.0, (1e-2 * np.maximum(reduced.lower, -reduced.upper) / softness).max())
-        softness = np.concatenate([np.zeros(len(band.rows)), softness])
-        force = np.abs(self._move(0.0, np.zeros(band.rows.shape[1]), band + reduced, softness, self._solvers))
-        if (force * softness).max() <= _ROUNDING:
+        softness = np.concatenate([np.zeros(len(constraints.rows)), softness])
+        multipliers = np.abs(
+            self._move(
+                0.0, np.zeros(constraints.rows.shape[1]), constraints + reduced, softness, self._solvers
+            )
+        )
+        if (multipliers * softness).max() <= _ROUNDING:
             return False
-        self._pin((kept + goal).rows[force >= _SIGNIFICANT * force.max()])
+        self._pin((kept + goal).rows[multipliers >= _SIGNIFICANT * multipliers.max()])
         return True
 
     def _move(
         self,
         hessian: Floats | float,
         gradient: Floats,
-        band: Band,
+        constraints: LinearConstraints,
         softness: Floats,
         solvers: Sequence[SolverName],
     ) -> Floats:
         """Move x to the optimum of a problem in y, and return its multipliers. A scalar is a diagonal."""
-        program = Program(
+        qp = QpMatrices(
             hessian if isinstance(hessian, np.ndarray) else hessian * np.eye(len(gradient)),
-            band.rows,
+            constraints.rows,
             softness,
         )
-        solution = Chain(program, solvers).solve(Data(gradient, band.lower, band.upper), self._time_left)
+        solution = FallbackChain(qp, solvers).solve(
+            QpVectors(gradient, constraints.lower, constraints.upper), self._time_left
+        )
         self.x = self.x + self._directions @ solution.x
         return solution.multipliers
 
-    def _constraints(self) -> tuple[Band, Band]:
+    def _constraints(self) -> tuple[LinearConstraints, LinearConstraints]:
         """The kept rows that y can still change, in terms of x and in terms of y."""
         self._kept = self._kept[self._movable(self._kept.rows)]
-        band, _ = self._reduced(self._kept)
+        constraints, _ = self._reduced(self._kept)
         # Rounding must not make the present point infeasible.
-        return self._kept, Band(band.rows, np.minimum(band.lower, 0), np.maximum(band.upper, 0))
+        return self._kept, LinearConstraints(
+            constraints.rows, np.minimum(constraints.lower, 0), np.maximum(constraints.upper, 0)
+        )
 
-    def _reduced(self, band: Band) -> tuple[Band, Floats]:
-        """The band in terms of y, and how much of each row's length y reaches."""
-        rows, lengths = unit_rows(band.rows @ self._directions)
-        value = band.rows @ self.x
-        return Band(rows, (band.lower - value) / lengths, (band.upper - value) / lengths), lengths
+    def _reduced(self, constraints: LinearConstraints) -> tuple[LinearConstraints, Floats]:
+        """The constraints in terms of y, and how much of each row's length y reaches."""
+        rows, lengths = unit_rows(constraints.rows @ self._directions)
+        value = constraints.rows @ self.x
+        return LinearConstraints(
+            rows, (constraints.lower - value) / lengths, (constraints.upper - value) / lengths
+        ), lengths
 
     def _movable(self, rows: Floats) -> Flags:
         return row_lengths(rows @ self._directions) > NEGLIGIBLE

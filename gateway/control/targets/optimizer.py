@@ -17,14 +17,14 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats, clipped, some
-from gateway.control.cache import Memo
+from gateway.control.cache import Cache
 from gateway.control.design import Design
 from gateway.control.qp import SolverName, TimeLeft, unlimited
 from gateway.control.targets.explanation import MARGIN
-from gateway.control.targets.goals import Goals
-from gateway.control.targets.problem import Optimum, Problem
+from gateway.control.targets.goals import GoalTable
+from gateway.control.targets.problem import Optimum, TargetProblem
 from gateway.control.targets.terms import Costs, Terms
-from gateway.control.types import Aim, CvSettings, Prediction, Settings, Targets
+from gateway.control.types import CvSettings, CycleSettings, GoalKind, Prediction, Targets
 
 _REPAIRS = 4
 
@@ -41,13 +41,13 @@ class Optimizer:
         self._integrates = some(design.integrating)
         self._points = [len(each.profile.rest) for each in design.profiles]
         self._profiles = [slice(*ends) for ends in pairwise(accumulate([len(design.concern), *self._points]))]
-        self._problems: Memo[Problem] = Memo()
+        self._problems: Cache[TargetProblem] = Cache()
 
     def find(
         self,
         mv: Floats,
         prediction: Prediction,
-        settings: Settings,
+        settings: CycleSettings,
         anchor: Floats,
         time_left: TimeLeft = unlimited,
     ) -> Targets:
@@ -55,7 +55,7 @@ class Optimizer:
         along, and a target that followed them would make the overshoot last."""
         design, limits = self._design, settings.mv
         problem = self._problems.get(_structure_key(settings), lambda: self._pose(settings))
-        cvs = prediction.calm_steady_state
+        cvs = prediction.filtered_steady_state
         if self._integrates:
             cvs = np.where(design.integrating, prediction.rate, cvs)
         base = np.concatenate([mv, cvs, *[each.steady_state for each in prediction.profiles]])
@@ -74,7 +74,7 @@ class Optimizer:
         profiles = tuple([settled[points] for points in self._profiles])
         return Targets(target, cvs, problem.explain(optimum), weak, profiles)
 
-    def _pose(self, settings: Settings) -> Problem:
+    def _pose(self, settings: CycleSettings) -> TargetProblem:
         design, mv, cv = self._design, settings.mv, settings.cv
         lines = np.vstack([np.eye(len(mv.on)), self._gain])[:, mv.on] * design.mv_span[mv.on]
         per_period = np.where(design.integrating, 1 / design.horizon, 1.0)
@@ -92,15 +92,15 @@ class Optimizer:
         costed = np.flatnonzero(on & ((linear != 0) | (quadratic != 0)))
         costs = Costs(costed, linear[costed], quadratic[costed], centre[costed])
         sizes = [1] * len(on) + self._points
-        return Problem(Terms(Goals(design, settings), costs, lines, concern), self._solvers, sizes)
+        return TargetProblem(Terms(GoalTable(design, settings), costs, lines, concern), self._solvers, sizes)
 
     def _solve_conditioned(
         self,
-        problem: Problem,
+        problem: TargetProblem,
         given: tuple[Floats, Floats, Floats, TimeLeft],
         on: Flags,
         max_condition: float,
-    ) -> tuple[Problem, Optimum, int]:
+    ) -> tuple[TargetProblem, Optimum, int]:
         """With the problem that it ends at, and the number of weak directions taken out on the way.
 
         Conditioning is that of the CVs that bind and the MVs that are free, which only a solve can tell.
@@ -108,7 +108,7 @@ class Optimizer:
         goals, mvs = problem.terms.goals, len(on)
         held, is_cv = np.zeros((2, len(problem.terms.lines)), dtype=bool)
         is_cv[mvs : mvs + len(self._design.concern)] = True  # a profile's points are alike by nature
-        held[goals.variable[(goals.aim == Aim.SETPOINT) | (goals.aim == Aim.BALANCE)]] = True
+        held[goals.variable[(goals.kind == GoalKind.SETPOINT) | (goals.kind == GoalKind.BALANCE)]] = True
         problem, weak = problem.repaired(held, on[on], max_condition)
         optimum = problem.solve(*given)
         for _ in range(_REPAIRS):
@@ -132,7 +132,7 @@ class Optimizer:
         return np.where(design.integrating, level, settled)
 
 
-def _structure_key(settings: Settings) -> tuple[object, ...]:
+def _structure_key(settings: CycleSettings) -> tuple[object, ...]:
     """Differs whenever anything but the bounds does."""
     mv, cv = settings.mv, settings.cv
     parts = (

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.cache import Memo
+from gateway.control.cache import Cache
 from gateway.control.models.conditioning import strong_part
 from gateway.control.qp import SolverName, TimeLeft
-from gateway.control.targets.critical_region import Region, roles
-from gateway.control.targets.explanation import MARGIN, Reasons
-from gateway.control.targets.lexicographic import Band, Freedom
+from gateway.control.targets.critical_region import CriticalRegion, active_set
+from gateway.control.targets.explanation import MARGIN, Explainer
+from gateway.control.targets.lexicographic import LexicographicSolver, LinearConstraints
 from gateway.control.targets.terms import Terms
 from gateway.control.types import Explanation
 
@@ -28,18 +28,18 @@ class Optimum:
     lost: Flags
 
 
-class Problem:
+class TargetProblem:
     def __init__(self, terms: Terms, solvers: Sequence[SolverName], sizes: Sequence[int]) -> None:
         """`sizes` are those of the runs of variables that are explained as one."""
         self.terms = terms
         self._solvers, self._sizes = solvers, sizes
         self._margin = MARGIN / terms.importance
         self._below_margin = -self._margin
-        self._regions: list[Region] = []  # the last used first
+        self._regions: list[CriticalRegion] = []  # the last used first
         self._solved = False
         self._unproved = b""
-        self._reasons: Memo[Reasons] = Memo(2 * _REGIONS)
-        self._repairs: Memo[tuple[Problem | None, int]] = Memo(_REPAIRS_KEPT)
+        self._explainers: Cache[Explainer] = Cache(2 * _REGIONS)
+        self._repairs: Cache[tuple[TargetProblem | None, int]] = Cache(_REPAIRS_KEPT)
 
     def solve(self, base: Floats, bounds: Floats, anchor: Floats, time_left: TimeLeft) -> Optimum:
         terms = self.terms
@@ -50,16 +50,16 @@ class Problem:
 
     def explain(self, optimum: Optimum) -> Explanation:
         binding, lost = optimum.binding, optimum.lost
-        reasons = self._reasons.get(
+        explainer = self._explainers.get(
             binding.tobytes() + lost.tobytes(),
-            lambda: Reasons(self.terms, binding & ~lost, lost, self._sizes),
+            lambda: Explainer(self.terms, binding & ~lost, lost, self._sizes),
         )
-        return reasons.at(optimum.marginal_costs)
+        return explainer.at(optimum.marginal_costs)
 
-    def repaired(self, variables: Flags, columns: Flags, max_condition: float) -> tuple["Problem", int]:
+    def repaired(self, variables: Flags, columns: Flags, max_condition: float) -> tuple["TargetProblem", int]:
         """Without the weak directions of this block of the gains, and how many there were."""
 
-        def repair() -> tuple[Problem | None, int]:
+        def repair() -> tuple[TargetProblem | None, int]:
             terms, block = self.terms, np.ix_(variables, columns)
             keep, weak = strong_part(terms.lines[block], max_condition)
             if not weak:
@@ -67,7 +67,7 @@ class Problem:
             lines = terms.lines.copy()
             lines[block] = lines[block] @ keep
             strong = Terms(terms.goals, terms.costs, lines, terms.concern)
-            return Problem(strong, self._solvers, self._sizes), weak
+            return TargetProblem(strong, self._solvers, self._sizes), weak
 
         problem, weak = self._repairs.get(variables.tobytes() + columns.tobytes(), repair)
         return problem or self, weak
@@ -82,10 +82,10 @@ class Problem:
     def _afresh(self, start: Floats, time_left: TimeLeft) -> tuple[Floats, Floats]:
         x = _solve_in_turn(self.terms, start, self._solvers, time_left)
         values = start + self.terms.slopes @ x
-        key = np.concatenate(roles(self.terms, values)).tobytes()
+        key = np.concatenate(active_set(self.terms, values)).tobytes()
         # A region costs as much as a solve, and a scheduled model may not last for a second one.
         if self._solved and key != self._unproved:
-            region = Region(self.terms, values)
+            region = CriticalRegion(self.terms, values)
             if region.confirms(start, x):
                 self._regions = [region, *self._regions[: _REGIONS - 1]]
             else:
@@ -97,13 +97,15 @@ class Problem:
 def _solve_in_turn(terms: Terms, start: Floats, solvers: Sequence[SolverName], time_left: TimeLeft) -> Floats:
     goals, room = terms.goals, -start[terms.distances]
     below, above = np.split(room[goals.rank == 0], 2)
-    freedom = Freedom(-below, above, solvers, time_left)
+    solver = LexicographicSolver(-below, above, solvers, time_left)
     floor = np.where(goals.exact, room, np.minimum(room, 0) - _FAR)
     for stage in goals.stages(goals.rank > 0):
-        freedom.approach(Band(terms.rows[stage], floor[stage], room[stage]), terms.importance[stage])
+        solver.minimise_violation(
+            LinearConstraints(terms.rows[stage], floor[stage], room[stage]), terms.importance[stage]
+        )
     costs, lines = terms.costs, terms.cost_lines
     squares = (np.sqrt(costs.quadratic)[:, None] * lines)[costs.quadratic > 0]
     scale = float((np.abs(costs.linear) @ np.abs(lines)).sum())
-    freedom.minimise_cost(start[terms.marginals] @ lines, squares, scale)
-    freedom.minimise_movement(-start[terms.movements])
-    return np.asarray(freedom.x)
+    solver.minimise_cost(start[terms.marginals] @ lines, squares, scale)
+    solver.minimise_movement(-start[terms.movements])
+    return np.asarray(solver.x)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.control.arrays import NEGLIGIBLE, Flags, Floats, Integers, row_lengths, unit_rows
-from gateway.control.targets.goals import Goals
+from gateway.control.targets.goals import GoalTable
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Costs:
 
 
 class Terms:
-    def __init__(self, goals: Goals, costs: Costs, lines: Floats, concern: Floats) -> None:
+    def __init__(self, goals: GoalTable, costs: Costs, lines: Floats, concern: Floats) -> None:
         """`lines` is (variables, free MVs): how each variable's steady state changes with x."""
         self.goals, self.costs, self.lines, self.concern = goals, costs, lines, concern
         rows, lengths = unit_rows(lines[goals.variable])
@@ -51,7 +51,7 @@ class Terms:
         return start
 
 
-class Response:
+class Sensitivity:
     """How x follows the terms' start while one set of terms after another is made as small as it can be.
 
     x = `matrix` · start, and `free` holds the directions that none of them has taken yet.

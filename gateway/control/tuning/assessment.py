@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from gateway.control.tuning.closed_loop import Law, Loop, Responses
+from gateway.control.tuning.closed_loop import ClosedLoop, Law, Responses
 from gateway.control.tuning.figures import JITTER, Damping, arrival, damping, grows, slowness
 from gateway.control.tuning.mismatch import Mismatch, corners
 from gateway.control.tuning.regimes import regimes
@@ -40,12 +40,12 @@ class Assessor:
 
     def __init__(self, task: Task, progress: Callable[[float], None] = lambda _: None) -> None:
         self.task = task
-        self.loops = [Loop(task, regime) for regime in regimes(task)]
+        self.loops = [ClosedLoop(task, regime) for regime in regimes(task)]
         self.work = 0.0
         self._progress = progress
         self._judged = [loop for loop in self.loops if not loop.regime.stability_only]
         self._trials = [(loop, _exact(loop)) for loop in self.loops] + self._corners(task.model_error)
-        self._laws: dict[Loop, Law] = {}
+        self._laws: dict[ClosedLoop, Law] = {}
         self._tuning: Tuning | None = None
 
     def slowness(self, tuning: Tuning) -> float:
@@ -101,10 +101,10 @@ class Assessor:
     def _growing(self, tuning: Tuning, error: float) -> Iterator[bool]:
         return (grows(self._respond(tuning, *trial)) for trial in self._corners(error))
 
-    def _corners(self, error: float) -> list[tuple[Loop, Mismatch]]:
+    def _corners(self, error: float) -> list[tuple[ClosedLoop, Mismatch]]:
         return [(loop, mismatch) for loop in self.loops for mismatch in corners(loop.regime.gain, error)]
 
-    def _damping(self, tuning: Tuning, loop: Loop, mismatch: Mismatch) -> Damping:
+    def _damping(self, tuning: Tuning, loop: ClosedLoop, mismatch: Mismatch) -> Damping:
         responses = self._respond(tuning, loop, mismatch)
         if loop.regime.stability_only:
             return Damping(unstable=grows(responses))
@@ -122,11 +122,11 @@ class Assessor:
         self._count(*self._judged)
         return float(np.concatenate(shares).max())
 
-    def _respond(self, tuning: Tuning, loop: Loop, mismatch: Mismatch) -> Responses:
+    def _respond(self, tuning: Tuning, loop: ClosedLoop, mismatch: Mismatch) -> Responses:
         self._count(loop)
         return loop.respond(self._law(tuning, loop), mismatch)
 
-    def _law(self, tuning: Tuning, loop: Loop) -> Law:
+    def _law(self, tuning: Tuning, loop: ClosedLoop) -> Law:
         if tuning is not self._tuning:
             self._tuning, self._laws = tuning, {}
         if loop not in self._laws:
@@ -134,12 +134,12 @@ class Assessor:
             self._laws[loop] = loop.law(tuning)
         return self._laws[loop]
 
-    def _count(self, *loops: Loop) -> None:
+    def _count(self, *loops: ClosedLoop) -> None:
         """Counted rather than timed, so that the same config always gives the same tuning."""
         for loop in loops:
             self.work += 2e-4 + 1.5e-7 * loop.length * (loop.regime.gain.size + 2)
             self._progress(self.work)
 
 
-def _exact(loop: Loop) -> Mismatch:
+def _exact(loop: ClosedLoop) -> Mismatch:
     return Mismatch((1.0,) * len(loop.regime.mvs))

@@ -68,7 +68,7 @@ def window(task: Task, model: Model) -> int:
     return int(next_fast_len(max(128, periods_in(seconds, task.design.period)), real=True))
 
 
-class Loop:
+class ClosedLoop:
     def __init__(self, task: Task, regime: Regime) -> None:
         self.regime = regime
         self.length = window(task, regime.model)
@@ -106,8 +106,8 @@ class Loop:
         reference = np.where(settling, through_targets, total)
         level, rate = self._corrections(tuning.filters[regime.cvs])
         retained = np.exp(-self._design.period / max(self._design.target_filter, 1e-3 * self._design.period))
-        calm = (1 - retained) / (1 - retained * delay)
-        feedback = (total + (reference - total) * calm) * level + (ramp + through_targets) * rate
+        filtered = (1 - retained) / (1 - retained * delay)
+        feedback = (total + (reference - total) * filtered) * level + (ramp + through_targets) * rate
         return Law(own, reference, feedback * self._late)
 
     def respond(self, law: Law, mismatch: Mismatch) -> Responses:

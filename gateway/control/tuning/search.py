@@ -40,7 +40,7 @@ class _Scored:
 
 def search(assessor: Assessor, other_moves: Sequence[tuple[int, ...]] = ()) -> Tuning:
     """`other_moves` are choices of cycles to try beside the present one. Period and horizon stay."""
-    return _Search(assessor).run(other_moves)
+    return _TuningSearch(assessor).run(other_moves)
 
 
 def rounded(values: Floats) -> Floats:
@@ -48,7 +48,7 @@ def rounded(values: Floats) -> Floats:
     return np.array([float(f"{value:.3g}") for value in values])
 
 
-class _Search:
+class _TuningSearch:
     def __init__(self, assessor: Assessor) -> None:
         task, regimes = assessor.task, [loop.regime for loop in assessor.loops]
         self._assessor = assessor

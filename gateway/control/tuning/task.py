@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gateway.control.arrays import Flags, Floats
 from gateway.control.design import Design
-from gateway.control.types import Settings
+from gateway.control.types import CycleSettings
 
 
 class TuningError(Exception):
@@ -14,7 +14,7 @@ class TuningError(Exception):
 @dataclass(frozen=True)
 class Task:
     design: Design
-    settings: Settings
+    settings: CycleSettings
     limited: Flags  # the CVs that have a limit of their own, inside their range
     noise: Floats  # for each CV, the standard deviation of its readings in its unit
     model_error: float = 0.2  # as a share of each gain, time constant and dead time

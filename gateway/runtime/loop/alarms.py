@@ -9,7 +9,7 @@ import structlog
 
 from gateway.config import ControllerConfig
 from gateway.control.arrays import Floats
-from gateway.control.types import Forecast, Result, Settings, Status
+from gateway.control.types import CycleResult, CycleSettings, ProfilePrediction, Status
 from gateway.runtime.supervision.modes import Decision
 from gateway.runtime.supervision.supervisor import Troubles
 from gateway.tags import ALARM, NOTICE, WARNING, EventKind, Reason, TagTable
@@ -65,7 +65,7 @@ class Alarms:
                 self._say(name, EventKind.VARIABLE, f"{status.name.lower()}: {troubles[name].text}", WARNING)
         self._troubles = statuses
 
-    def limits(self, cvs: Floats, profiles: Sequence[Forecast], settings: Settings) -> None:
+    def limits(self, cvs: Floats, profiles: Sequence[ProfilePrediction], settings: CycleSettings) -> None:
         """A violation starts half a concern outside a limit and ends at it, so riding a limit is none."""
         values, asked = cvs.tolist(), settings.cv
         limited = [
@@ -84,7 +84,7 @@ class Alarms:
                 message = f"{name} is {where}" if side else f"{name} no longer breaks a limit"
                 self._say(name, EventKind.LIMIT, message, WARNING if side else NOTICE)
 
-    def model(self, result: Result) -> None:
+    def model(self, result: CycleResult) -> None:
         for place in (result.model_warning & ~self._model_warnings).nonzero()[0]:
             name = self._config.cvs[place].name
             message = f"{name}'s model error is growing: a disturbance, or a model that no longer fits"

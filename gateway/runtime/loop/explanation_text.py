@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
-from gateway.control.types import Aim, Claim, Loss, Result, Status
+from gateway.control.types import CycleResult, Goal, GoalKind, RelaxedGoal, Status
 
-_AIMS = {
-    Aim.BALANCE: "balance",
-    Aim.LOW: "low limit",
-    Aim.HIGH: "high limit",
-    Aim.SETPOINT: "setpoint",
-    Aim.RESTING_VALUE: "resting value",
+_GOALS = {
+    GoalKind.BALANCE: "balance",
+    GoalKind.LOW: "low limit",
+    GoalKind.HIGH: "high limit",
+    GoalKind.SETPOINT: "setpoint",
+    GoalKind.RESTING_VALUE: "resting value",
 }
 _STATUSES: dict[int, str] = {
     Status.OFF: "switched off",
@@ -28,24 +28,24 @@ _STATUSES: dict[int, str] = {
 _MOST_NAMED = 3
 
 
-def explanations(names: Sequence[str], result: Result) -> Iterator[str]:
+def explanations(names: Sequence[str], result: CycleResult) -> Iterator[str]:
     """One for each of `names`, which are the MVs', the CVs' and then the profiles'."""
-    losses = result.targets.explanation.losses
+    relaxed = result.targets.explanation.relaxed
     hint = "; max_condition ties some CVs together" * bool(result.targets.weak_directions)
     for place, status in enumerate(
         [*result.mv_status.tolist(), *result.cv_status.tolist(), *result.profile_status]
     ):
-        yield _lost(losses[place], names) + hint if place in losses else _STATUSES.get(status, "")
+        yield _given_up(relaxed[place], names) + hint if place in relaxed else _STATUSES.get(status, "")
 
 
-def _lost(loss: Loss, names: Sequence[str]) -> str:
-    what = f"{_AIMS[loss.claim.aim]} given up"
-    if not loss.blockers:
+def _given_up(relaxed_goal: RelaxedGoal, names: Sequence[str]) -> str:
+    what = f"{_GOALS[relaxed_goal.goal.kind]} given up"
+    if not relaxed_goal.blocking_goals:
         return f"{what}: no MV that is on moves it"
-    named = [_named(claim, names) for claim in loss.blockers[:_MOST_NAMED]]
-    more = len(loss.blockers) - len(named)
+    named = [_named(goal, names) for goal in relaxed_goal.blocking_goals[:_MOST_NAMED]]
+    more = len(relaxed_goal.blocking_goals) - len(named)
     return f"{what} for {', '.join(named)}{f' and {more} more' if more else ''}"
 
 
-def _named(claim: Claim, names: Sequence[str]) -> str:
-    return f"{names[claim.variable]} {_AIMS[claim.aim]}{f' (rank {claim.rank})' if claim.rank else ''}"
+def _named(goal: Goal, names: Sequence[str]) -> str:
+    return f"{names[goal.variable]} {_GOALS[goal.kind]}{f' (rank {goal.rank})' if goal.rank else ''}"

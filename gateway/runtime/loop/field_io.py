@@ -9,7 +9,7 @@ import numpy as np
 from gateway.config import ControllerConfig
 from gateway.config.controllers.variables import stop_value
 from gateway.control.arrays import Flags
-from gateway.control.types import MvSettings, Readings, Settings
+from gateway.control.types import CycleReadings, CycleSettings, MvSettings
 from gateway.runtime.clock import Clock
 from gateway.runtime.field.device_scan import FieldDevice
 from gateway.runtime.field.ownership import Owner, Ownership
@@ -58,7 +58,7 @@ class Wiring:
         for mv, tag in zip(config.mvs, self._output_tags, strict=True):
             devices[mv.device.name].output_tags.append(tag)
 
-    def read(self, now: float, periods: int, request: Request) -> Readings:
+    def read(self, now: float, periods: int, request: Request) -> CycleReadings:
         self._note_interruptions()
         readings = [sensor.read(now, periods, request) for sensor in self._sensors]
         self.bad = {
@@ -77,7 +77,7 @@ class Wiring:
             elif place not in self._moves:
                 self._review_command(place, reading.value)
         self.actuators = [self._actuator(place) for place in range(mvs)]
-        return Readings(values[:mvs], values[mvs : mvs + cvs], values[mvs + cvs :], periods)
+        return CycleReadings(values[:mvs], values[mvs : mvs + cvs], values[mvs + cvs :], periods)
 
     def reachable(self, limits: MvSettings) -> MvSettings:
         """The limits drawn in to values that the devices can take, so that their rounding breaks none."""
@@ -91,7 +91,7 @@ class Wiring:
             limits, low=np.where(usable, low, limits.low), high=np.where(usable, high, limits.high)
         )
 
-    def interlocks(self, settings: Settings) -> Iterator[Fault]:
+    def interlocks(self, settings: CycleSettings) -> Iterator[Fault]:
         for place, (name, _) in enumerate(self._points):
             if name in self._interlocked and settings.mv.on[place]:
                 yield Fault(Reason.INTERLOCK, f"{name}: {self.devices[name].last_interlock}", at_once=True)

@@ -10,7 +10,7 @@ import structlog
 from gateway.config import ControllerConfig
 from gateway.config.tag_declarations import HEARTBEAT_WRAP, MOST_OVERRUNS
 from gateway.control.controller import Controller
-from gateway.control.types import Readings, Result, Settings
+from gateway.control.types import CycleReadings, CycleResult, CycleSettings
 from gateway.runtime.checkpoint import Memory, digest
 from gateway.runtime.clock import Clock
 from gateway.runtime.field.device_scan import FieldDevice
@@ -170,7 +170,7 @@ class Loop:
             faults.append(_OVERRUNS)
         return faults
 
-    def _settings(self, verdict: Verdict, request: Request, *, may_run: bool, healthy: bool) -> Settings:
+    def _settings(self, verdict: Verdict, request: Request, *, may_run: bool, healthy: bool) -> CycleSettings:
         mode = self._modes.mode
         mv = self.wiring.reachable(verdict.settings.mv)
         if mode is Mode.AUTO and request.outputs:
@@ -179,7 +179,7 @@ class Loop:
         optimize = may_run and healthy and mode is not Mode.TEST
         return replace(verdict.settings, mv=mv, optimize=optimize, acting=may_run and mode is Mode.AUTO)
 
-    def _step(self, readings: Readings, settings: Settings) -> Result:
+    def _step(self, readings: CycleReadings, settings: CycleSettings) -> CycleResult:
         began, due = time.perf_counter(), self._stopwatch() + self.solve_deadline
         result = self._controller.step(readings, settings, lambda: due - self._stopwatch())
         self._solve_ms = 1000 * (time.perf_counter() - began)
@@ -210,7 +210,12 @@ class Loop:
             self._ownership.note_mode(self.config.name, locked_out=locked_out, in_auto=in_auto)
 
     def _publish(
-        self, snapshot: Snapshot, request: Request, readings: Readings, verdict: Verdict, result: Result
+        self,
+        snapshot: Snapshot,
+        request: Request,
+        readings: CycleReadings,
+        verdict: Verdict,
+        result: CycleResult,
     ) -> None:
         self._alarms.state(self._decision)
         self._alarms.variables(verdict.troubles)
@@ -223,7 +228,7 @@ class Loop:
         self.tester.put(snapshot)
         self._put_state(snapshot)
 
-    def _solver_faults(self, result: Result) -> list[Fault]:
+    def _solver_faults(self, result: CycleResult) -> list[Fault]:
         repeated = self._failures.too_many(bad=bool(result.failure) or result.late)
         if result.late:
             text = f"no plan within {self.solve_deadline:g} s; lengthen solve_deadline, or plan fewer moves"
@@ -255,7 +260,7 @@ class Loop:
         snapshot.put(f"{name}.overruns", min(self._overruns, MOST_OVERRUNS))
 
 
-def _first_moves(result: Result, settings: Settings) -> dict[int, float]:
+def _first_moves(result: CycleResult, settings: CycleSettings) -> dict[int, float]:
     """Of the MVs in use, by their index. None without a plan."""
     if not result.solved:
         return {}

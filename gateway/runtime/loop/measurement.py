@@ -9,7 +9,7 @@ import structlog
 from gateway.config.controllers.design import MOST_PERIODS
 from gateway.config.controllers.variables import Variable
 from gateway.config.sections import CvSection, EstimatorSection, Term, VariableSection
-from gateway.control.models.inferential import Estimator
+from gateway.control.models.inferential import SoftSensor
 from gateway.device import Reading
 from gateway.runtime.field.device_scan import BAD, FieldDevice
 from gateway.runtime.loop.operator_inputs import Request
@@ -67,7 +67,7 @@ class InferredSensor(Sensor):
             [term.gain for term in formula.terms],
             [round(term.delay / period) for term in formula.terms],
         )
-        self.estimator = Estimator(
+        self.estimator = SoftSensor(
             formula.offset, gains, delays, memory=MOST_PERIODS if cv.section.lab else 0
         )
         self.identity = f"{cv.name} {formula.model_dump_json()}"

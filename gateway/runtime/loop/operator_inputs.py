@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gateway.config import ControllerConfig
 from gateway.control.arrays import Floats
-from gateway.control.types import CvSettings, MvSettings, ProfileSettings, Settings
+from gateway.control.types import CvSettings, CycleSettings, MvSettings, ProfileSettings
 from gateway.tags import Mode, TagTable, TagType, Value
 
 _GAIN = "gain_multiplier"
@@ -23,7 +23,7 @@ class Request:
     mode: Mode
     mode_is_fresh: bool
     outputs: dict[int, float]  # written since the last cycle, by the MV's position
-    settings: Settings
+    settings: CycleSettings
     values: Mapping[str, Value | None]  # by tag
     written: set[str]
 
@@ -78,7 +78,7 @@ class Requests:
         }
         mode = f"{self._config.name}.mode"
         profiles = tuple(_profile_settings(prefix, values) for prefix in self._config.profile_prefixes)
-        settings = Settings(
+        settings = CycleSettings(
             MvSettings(**mv), CvSettings(**cv), dv["on"], gain_multiplier=multiplier, profiles=profiles
         )
         return Request(Mode(cast(int, values[mode])), mode in written, outputs, settings, values, written)

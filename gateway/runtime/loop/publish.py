@@ -8,7 +8,7 @@ import numpy as np
 from gateway.config import ControllerConfig
 from gateway.config.initial_values import initial_values
 from gateway.control.arrays import Floats
-from gateway.control.types import Readings, Result, Status
+from gateway.control.types import CycleReadings, CycleResult, Status
 from gateway.runtime.loop.explanation_text import explanations
 from gateway.runtime.loop.operator_inputs import Request
 from gateway.runtime.snapshot import Snapshot
@@ -62,7 +62,9 @@ class Panel:
     def stop_following(self, given: Container[str]) -> None:
         self._following = {place: aim for place, aim in self._following.items() if aim[0] not in given}
 
-    def put_result(self, snapshot: Snapshot, result: Result, readings: Readings, request: Request) -> None:
+    def put_result(
+        self, snapshot: Snapshot, result: CycleResult, readings: CycleReadings, request: Request
+    ) -> None:
         mvs, cvs, prediction = self._mvs, self._cvs, result.prediction
         # A prediction that no reading corrects any more is not one to act on.
         blind = np.where(np.isnan(readings.cv) & (result.cv_status != _ON_PREDICTION), np.nan, 0.0)
@@ -90,11 +92,13 @@ class Panel:
                 for field in fields:
                     snapshot.put_each(names[field], [None] * len(names[field]))
 
-    def _put_explanations(self, snapshot: Snapshot, result: Result) -> None:
+    def _put_explanations(self, snapshot: Snapshot, result: CycleResult) -> None:
         names, explanation = self._explained, result.targets.explanation
-        losses = [explanation.losses.get(place) for place in range(len(self._short_names))]
-        snapshot.put_numbers(names["given_up"], [loss is not None for loss in losses])
-        snapshot.put_numbers(names["given_up_for"], [loss.rank if loss else 0 for loss in losses])
+        relaxed = [explanation.relaxed.get(place) for place in range(len(self._short_names))]
+        snapshot.put_numbers(names["given_up"], [relaxed_goal is not None for relaxed_goal in relaxed])
+        snapshot.put_numbers(
+            names["given_up_for"], [relaxed_goal.rank if relaxed_goal else 0 for relaxed_goal in relaxed]
+        )
         snapshot.put_numbers(names["shadow_price"], explanation.shadow_price.tolist())
         snapshot.put_each(names["explanation"], explanations(self._short_names, result))
 
@@ -117,7 +121,11 @@ def _put_positions(config: ControllerConfig, snapshot: Snapshot) -> None:
 
 
 def _put_profiles(
-    config: ControllerConfig, snapshot: Snapshot, result: Result, readings: Readings, request: Request
+    config: ControllerConfig,
+    snapshot: Snapshot,
+    result: CycleResult,
+    readings: CycleReadings,
+    request: Request,
 ) -> None:
     # An estimate that no reading corrects is not one to act on.
     seen = (request.settings.cv.on & ~np.isnan(readings.cv)).any()

@@ -13,7 +13,7 @@ from gateway.config import ControllerConfig
 from gateway.config.controllers.variables import stop_value
 from gateway.control.arrays import Flags, Floats
 from gateway.control.step_test.experiment import Experiment, Phase
-from gateway.control.types import Readings, Settings
+from gateway.control.types import CycleReadings, CycleSettings
 from gateway.runtime.loop.operator_inputs import Request
 from gateway.runtime.loop.step_test_csv import Record, Records
 from gateway.runtime.snapshot import Snapshot
@@ -60,7 +60,7 @@ class Tester:
         return fresh
 
     def step(
-        self, now: float, readings: Readings, settings: Settings, request: Request
+        self, now: float, readings: CycleReadings, settings: CycleSettings, request: Request
     ) -> tuple[dict[int, float], list[Fault]]:
         """For a cycle without a fault. Returns the moves by the MV's place, and any cause to give up."""
         wanted = self.taking_part(request)
@@ -105,7 +105,9 @@ class Tester:
                 homes[place] = float(np.clip(self._experiment.origin[place], low, high))
         return homes
 
-    def conclude(self, now: float, readings: Readings, sent: Mapping[int, float], decision: Decision) -> None:
+    def conclude(
+        self, now: float, readings: CycleReadings, sent: Mapping[int, float], decision: Decision
+    ) -> None:
         """Record the cycle, in which the MVs were `sent` these values, and end a test that is over."""
         if (experiment := self._experiment) is None:
             return
@@ -138,7 +140,7 @@ class Tester:
     def _gather(self, request: Request, field: str) -> Floats:
         return np.array([request.values[f"{mv}.{field}"] for mv in self._mvs], dtype=float)
 
-    def _begin(self, now: float, chosen: Flags, readings: Readings, settings: Settings) -> None:
+    def _begin(self, now: float, chosen: Flags, readings: CycleReadings, settings: CycleSettings) -> None:
         config, self._began, self._cause = self._config, now, ""
         holding = np.array([stop is None for stop in self._stops])
         self._experiment = Experiment(config.recipe, chosen, readings, settings, holding, config.shed_after)

@@ -12,7 +12,7 @@ import numpy as np
 
 from gateway.config import ControllerConfig
 from gateway.control.arrays import Flags, Floats, Integers
-from gateway.control.types import MvSettings, Readings, Result, Settings, Status
+from gateway.control.types import CycleReadings, CycleResult, CycleSettings, MvSettings, Status
 from gateway.runtime.supervision.modes import Fault
 from gateway.runtime.supervision.readback import Follower
 from gateway.tags import Reason
@@ -47,7 +47,7 @@ Troubles = dict[str, Trouble]  # by the variable's name
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
-    settings: Settings  # as asked for, less what has dropped out or is barred
+    settings: CycleSettings  # as asked for, less what has dropped out or is barred
     faults: list[Fault]  # any of which holds the controller
     troubles: Troubles
 
@@ -74,10 +74,10 @@ class Supervisor:
     def assess(
         self,
         now: float,
-        readings: Readings,
+        readings: CycleReadings,
         bad: Mapping[str, Fault],
         actuators: Sequence[Actuator],
-        asked: Settings,
+        asked: CycleSettings,
     ) -> Verdict:
         """`bad` has the fault of each variable without a usable reading, by its name."""
         for follower, actuator in zip(self._followers, actuators, strict=True):
@@ -95,7 +95,7 @@ class Supervisor:
             troubles = {name: _while_holding(trouble) for name, trouble in troubles.items()}
         return Verdict(replace(asked, mv=mv, cv=cv, may_predict=True), faults, troubles)
 
-    def shown_in(self, result: Result, troubles: Troubles) -> Result:
+    def shown_in(self, result: CycleResult, troubles: Troubles) -> CycleResult:
         """The result, with each trouble as its variable's status."""
         if not troubles:
             return result
@@ -150,7 +150,7 @@ class Supervisor:
             if name in bad and on[index]
         }
 
-    def _controller_faults(self, troubles: Troubles, asked: Settings) -> list[Fault]:
+    def _controller_faults(self, troubles: Troubles, asked: CycleSettings) -> list[Fault]:
         failing = {name: trouble.fault for name, trouble in troubles.items() if trouble.fault}
         faults = [fault for name, fault in failing.items() if name in self._critical]
         if failing:
