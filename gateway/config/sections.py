@@ -9,6 +9,10 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from gateway.control.design import CvOptions, Design, ObserverDesign
 from gateway.control.profiles import ProfileLimit
+from gateway.control.qp.solvers import (
+    DEFAULT_SOLVER,
+    MOVE_PLAN_CHOICES,
+)
 from gateway.schema import MapUnit, NonNegative, Positive, Range, Settings
 from gateway.schema.models import ModelSource
 
@@ -125,7 +129,7 @@ class ControllerSection(Settings):
     moves: Annotated[int, Field(ge=1, le=1000)] | None = None
     move_times: Annotated[list[Instant], Field(min_length=1, max_length=1000)] | None = None
     spline: SplineSection | None = None
-    solver: Literal["daqp", "osqp"] = "daqp"
+    solver: Literal[MOVE_PLAN_CHOICES] = DEFAULT_SOLVER  # type: ignore[valid-type]
     solve_deadline: Duration | None = None
     max_condition: Annotated[float, Field(gt=1)] | None = None
     target_filter: Instant = 0.0

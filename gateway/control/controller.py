@@ -11,6 +11,9 @@ from gateway.control.moves.prediction_matrices import PredictionMatrices
 from gateway.control.prediction import choose_predictor
 from gateway.control.prediction.gain_scheduling import GainScheduler
 from gateway.control.qp import DeadlineError, SolverError, TimeLeft, unlimited
+from gateway.control.qp.solvers import (
+    load_solver,
+)
 from gateway.control.status import availability, cv_status, mv_status, profile_status
 from gateway.control.targets.optimizer import Optimizer
 from gateway.control.types import (
@@ -36,7 +39,7 @@ class Controller:
         self._error_warning = np.array([options.error_warning for options in design.options])
         self._error_clears = self._error_warning / 2
         self._warned = np.zeros(design.model.outputs, dtype=bool)
-        design.solver.load()  # now, so that the first cycle does not wait for an import
+        load_solver(design.solver)  # now, so that the first cycle does not wait for an import
 
     def step(
         self, readings: CycleReadings, settings: CycleSettings, time_left: TimeLeft = unlimited

@@ -13,7 +13,9 @@ from gateway.control.models.dynamics import Dynamics
 from gateway.control.models.responses import Model
 from gateway.control.models.state_space import StateSpace
 from gateway.control.profiles import ProfileLimit
-from gateway.control.qp import SolverName
+from gateway.control.qp.solvers import (
+    DEFAULT_SOLVER,
+)
 
 SETTLED = 0.01
 """The band around the gain that defines the default settling time."""
@@ -64,7 +66,7 @@ class Design:
     mv_span: Floats  # the width of each MV's range
     concern: Floats  # for each CV, in its unit: violations of these sizes are equally bad
     filters: Floats  # for each CV, the time constant of its correction in seconds
-    solver: SolverName = SolverName.DAQP  # the first choice for the move plan
+    solver: str = DEFAULT_SOLVER  # the first choice for the move plan
     cv_options: tuple[CvOptions, ...] = ()
     schedule: GainSchedule | None = None
     max_condition: float | None = None

@@ -13,6 +13,7 @@ from gateway.control.design import (
     default_settling,
 )
 from gateway.control.models.responses import Model, TransferFunction
+from gateway.control.qp.solvers import load_solver
 from gateway.control.targets.optimizer import Optimizer
 from gateway.control.types import CvSettings, CycleReadings, CycleSettings, MvSettings, Prediction
 
@@ -128,10 +129,10 @@ def run(design, plant, settings, cycles, start=0.0, disturbance=0.0, dv=None, ac
 def sabotage(monkeypatch, *names):
     """Makes these solvers return a wrong answer with a straight face."""
     for name in names:
-        adapter = name.load()
+        solver = load_solver(name)
 
-        def solve(self, data, time_left, honest=adapter.solve):
-            solution = honest(self, data, time_left)
+        def solve(self, vectors, time_left, honest=solver.solve):
+            solution = honest(self, vectors, time_left)
             return replace(solution, x=solution.x + 0.01)
 
-        monkeypatch.setattr(adapter, "solve", solve)
+        monkeypatch.setattr(solver, "solve", solve)

@@ -6,7 +6,6 @@ import pytest
 
 from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
-from gateway.control.qp import SolverName
 from gateway.control.types import Status
 from tests.control.rig import Plant, design_for, first_order, readings, run, sabotage, settings_for
 
@@ -150,12 +149,12 @@ def test_bad_readings_of_variables_that_are_off_do_no_harm():
 
 def test_the_reserve_solvers_take_over_with_the_same_moves(monkeypatch):
     expected = run(DESIGN, SINGLE, TO_20, 5).mv
-    sabotage(monkeypatch, SolverName.DAQP)
+    sabotage(monkeypatch, "daqp")
     assert run(DESIGN, SINGLE, TO_20, 5).mv == pytest.approx(expected, abs=1e-4)
 
 
 def test_when_every_solver_fails_the_mvs_hold(monkeypatch):
-    sabotage(monkeypatch, SolverName.DAQP, SolverName.OSQP)
+    sabotage(monkeypatch, "daqp", "osqp")
     result = Controller(DESIGN).step(readings([3], [0]), TO_20)
     assert not result.solved
     assert (result.plan.mv == 3).all()

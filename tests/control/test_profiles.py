@@ -5,7 +5,6 @@ import pytest
 
 from gateway.control.models.state_space import Profile
 from gateway.control.profiles import ProfileLimit, RowChoice, dissimilar_points
-from gateway.control.qp import SolverName
 from gateway.control.types import GoalKind, ProfileSettings, Status
 from tests.control.rig import settings_for
 from tests.control.rods import POINTS, ROD, rod_design, run_rod
@@ -91,7 +90,7 @@ def test_rows_added_as_they_are_violated_give_the_full_problems_moves(seed):
 
 
 def test_the_reserve_solver_holds_the_limit_too():
-    design = replace(rod_design(), solver=SolverName.OSQP)
+    design = replace(rod_design(), solver="osqp")
     states, _ = run_rod(design, limited(design, high=10), 10)
     assert states.max() == pytest.approx(10, abs=1e-4)
 

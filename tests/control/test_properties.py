@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateway.control.qp import SolverName
 from tests.control.rig import Plant, design_for, run, settings_for
 
 seeds = st.integers(0, 2**32)
@@ -105,5 +104,5 @@ def test_osqp_as_first_choice_makes_the_same_moves(seed):
     plant = random_plant(random, 3, 2)
     design = design_for(plant.model())
     wishes = settings_for(design, *random_wishes(random, 3, 2))
-    by_osqp = run(replace(design, solver=SolverName.OSQP), plant, wishes, 15).mv
+    by_osqp = run(replace(design, solver="osqp"), plant, wishes, 15).mv
     assert (np.abs(by_osqp - run(design, plant, wishes, 15).mv) < 1e-4 * wishes.mv.max_move).all()

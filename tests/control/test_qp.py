@@ -15,15 +15,15 @@ from gateway.control.qp import (
     QpVectors,
     Solution,
     SolverError,
-    SolverName,
     interior_point,
     unlimited,
 )
 from gateway.control.qp.problem import check_solution
+from gateway.control.qp.solvers import SOLVERS, load_solver
 from tests.control.rig import sabotage
 from tests.support import wait_until
 
-every_solver = pytest.mark.parametrize("name", list(SolverName))
+every_solver = pytest.mark.parametrize("name", SOLVERS)
 
 
 def qp(hessian, rows, softness=0.0):
@@ -36,17 +36,17 @@ def vectors(gradient, lower, upper):
 
 # Least x² + y² − 2x − 4y with x + y ≤ 1 lies at (0, 1), where the row's multiplier is 2.
 QP = qp(2 * np.eye(2), [[1, 1], [1, 0]])
-QP_DATA = vectors([-2, -4], [-9, -9], [1, 9])
+QP_VECTORS = vectors([-2, -4], [-9, -9], [1, 9])
 
 
 @every_solver
 def test_a_qp_is_solved_with_its_multipliers(name):
-    solution = FallbackChain(QP, [name]).solve(QP_DATA)
+    solution = FallbackChain(QP, [name]).solve(QP_VECTORS)
     assert solution.x == pytest.approx([0, 1], abs=1e-7)
     assert solution.multipliers == pytest.approx([2, 0], abs=1e-7)
 
 
-@pytest.mark.parametrize("name", [each for each in SolverName if each is not SolverName.LAZY_DAQP])
+@pytest.mark.parametrize("name", [name for name in SOLVERS if name != "lazy_daqp"])
 def test_an_lp_is_solved(name):
     lp = qp(np.zeros((2, 2)), [[1, 0], [0, 1], [1, 1]])
     assert FallbackChain(lp, [name]).solve(vectors([-1, -2], [0, 0, 0], [1, 1, 1.5])).x == pytest.approx(
@@ -64,7 +64,7 @@ def test_a_soft_row_gives_way_by_its_softness(name):
 
 @every_solver
 def test_a_kept_workspace_follows_bounds_that_meet_and_part_again(name):
-    solver = name.load()(qp([[1]], [[1]]))
+    solver = load_solver(name)(qp([[1]], [[1]]))
     for lower, upper, expected in [(1, 1, 1), (-2, 2, 0), (-3, -3, -3), (0.5, 4, 0.5)]:
         assert solver.solve(vectors([0], [lower], [upper]), unlimited).x == pytest.approx(expected, abs=1e-7)
 
@@ -86,7 +86,7 @@ def test_an_infeasible_problem_is_an_error(name):
 )
 def test_data_that_solvers_would_call_solved_is_refused(name, bad):
     chain = FallbackChain(QP, [name])
-    chain.solve(QP_DATA)
+    chain.solve(QP_VECTORS)
     with pytest.raises(SolverError):
         chain.solve(bad)
 
@@ -97,14 +97,12 @@ def test_data_that_solvers_would_call_solved_is_refused(name, bad):
 )
 def test_the_check_refuses_an_answer_that_is_infeasible_or_not_optimal(x, multipliers):
     with pytest.raises(SolverError):
-        check_solution(QP, QP_DATA, Solution(np.array(x, float), np.array(multipliers, float)))
+        check_solution(QP, QP_VECTORS, Solution(np.array(x, float), np.array(multipliers, float)))
 
 
 def test_a_wrong_answer_goes_to_the_next_solver(monkeypatch):
-    sabotage(monkeypatch, SolverName.DAQP)
-    assert FallbackChain(QP, [SolverName.DAQP, SolverName.OSQP]).solve(QP_DATA).x == pytest.approx(
-        [0, 1], abs=1e-7
-    )
+    sabotage(monkeypatch, "daqp")
+    assert FallbackChain(QP, ["daqp", "osqp"]).solve(QP_VECTORS).x == pytest.approx([0, 1], abs=1e-7)
 
 
 def crowded(random, size=30, count=900):
@@ -117,7 +115,7 @@ def test_lazy_rows_give_the_whole_problems_answer_through_drift_and_jumps(monkey
     random, guesses, guess = np.random.default_rng(0), [], interior_point.warm_start
     monkeypatch.setattr(interior_point, "warm_start", lambda *given: guesses.append(1) or guess(*given))
     problem = crowded(random)
-    lazy, plain = FallbackChain(problem, [SolverName.LAZY_DAQP]), FallbackChain(problem, [SolverName.DAQP])
+    lazy, plain = FallbackChain(problem, ["lazy_daqp"]), FallbackChain(problem, ["daqp"])
     gradient, counts = random.normal(size=30), []
     for cycle in range(120):
         gradient = 0.9 * gradient + 0.4 * random.normal(size=30)
@@ -140,14 +138,12 @@ def test_a_deadline_after_the_guess_does_not_make_the_next_solve_guess_again(mon
     monkeypatch.setattr(interior_point, "warm_start", poor_guess)
     problem, width = crowded(random), np.full(900, 0.02)
     lazy, given = (
-        FallbackChain(problem, [SolverName.LAZY_DAQP]),
+        FallbackChain(problem, ["lazy_daqp"]),
         vectors(random.normal(size=30), -width, width),
     )
     with pytest.raises(DeadlineError):
         lazy.solve(given, lambda: 0.0 if guesses else 60.0)
-    assert lazy.solve(given).x == pytest.approx(
-        FallbackChain(problem, [SolverName.DAQP]).solve(given).x, abs=1e-8
-    )
+    assert lazy.solve(given).x == pytest.approx(FallbackChain(problem, ["daqp"]).solve(given).x, abs=1e-8)
     assert len(guesses) == 1
 
 
@@ -159,16 +155,16 @@ def test_rows_too_stiff_to_factorise_still_give_a_guess():
 def test_lazy_rows_end_at_an_answer_that_is_not_a_number(monkeypatch):
     looks = iter([60.0] * 20).__next__  # a loop without end runs out of these
     nonsense = Solution(np.full(2, np.nan), np.zeros(2))
-    monkeypatch.setattr(SolverName.DAQP.load(), "solve", lambda *given: looks() and nonsense)
+    monkeypatch.setattr(load_solver("daqp"), "solve", lambda *given: looks() and nonsense)
     with pytest.raises(SolverError, match="not finite"):
-        FallbackChain(QP, [SolverName.LAZY_DAQP]).solve(QP_DATA)
+        FallbackChain(QP, ["lazy_daqp"]).solve(QP_VECTORS)
 
 
 def test_the_guess_names_the_rows_that_bind():
     random = np.random.default_rng(1)
     problem = replace(crowded(random), hessian=np.eye(30))
     given = vectors(5 * random.normal(size=30), -np.ones(900), np.ones(900))
-    exact = np.sign(FallbackChain(problem, [SolverName.DAQP]).solve(given).multipliers)
+    exact = np.sign(FallbackChain(problem, ["daqp"]).solve(given).multipliers)
     guessed = np.sign(interior_point.warm_start(problem.rows, problem.softness, given, unlimited).multipliers)
     assert np.count_nonzero(exact) > 50
     assert np.count_nonzero(guessed != exact) <= 3
@@ -178,31 +174,29 @@ def test_the_guess_names_the_rows_that_bind():
 @pytest.mark.parametrize("seconds", [0.0, 1e-9])
 def test_a_solve_is_cut_short_at_its_deadline_and_the_next_is_whole(name, seconds):
     random = np.random.default_rng(2)
-    problem = crowded(random, 12, 100) if name is SolverName.HIGHS else crowded(random, 60, 600)
+    problem = crowded(random, 12, 100) if name == "highs" else crowded(random, 60, 600)
     width = np.full(len(problem.rows), 0.1)
     given = vectors(random.normal(size=len(problem.hessian)), -width, width)
-    chain = FallbackChain(problem, [name, SolverName.DAQP])
+    chain = FallbackChain(problem, [name, "daqp"])
     with pytest.raises(DeadlineError):
         chain.solve(given, lambda: seconds)
-    assert chain.solve(given).x == pytest.approx(
-        FallbackChain(problem, [SolverName.DAQP]).solve(given).x, abs=1e-6
-    )
+    assert chain.solve(given).x == pytest.approx(FallbackChain(problem, ["daqp"]).solve(given).x, abs=1e-6)
 
 
 def test_osqp_prints_nothing(capfd):
-    FallbackChain(QP, [SolverName.OSQP]).solve(vectors([0, 0], [-9, -9], [9, 9]))
+    FallbackChain(QP, ["osqp"]).solve(vectors([0, 0], [-9, -9], [9, 9]))
     assert capfd.readouterr() == ("", "")
 
 
 def test_ctrl_c_gets_through_an_osqp_solve():
     script = """
 import numpy as np
-from gateway.control.qp import Chain, Data, Program, SolverName
-SolverName.OSQP.load()
+from gateway.control.qp import FallbackChain, QpMatrices, QpVectors, osqp
 random = np.random.default_rng(0)
-chain = Chain(Program(np.zeros((150, 150)), random.normal(size=(400, 150)), np.zeros(400)), [SolverName.OSQP])
+lp = QpMatrices(np.zeros((150, 150)), random.normal(size=(400, 150)), np.zeros(400))
+chain = FallbackChain(lp, ["osqp"])
 print("this LP keeps it iterating for many seconds", flush=True)
-chain.solve(Data(100 * random.normal(size=150), -np.ones(400), np.ones(400)))
+chain.solve(QpVectors(100 * random.normal(size=150), -np.ones(400), np.ones(400)))
 """
     with subprocess.Popen([sys.executable, "-c", script], stdout=PIPE, stderr=PIPE) as child:
 

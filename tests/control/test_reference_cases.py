@@ -6,7 +6,6 @@ import pytest
 from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
 from gateway.control.models.responses import Model, StepResponse
-from gateway.control.qp import SolverName
 from tests.control.rig import design_for, first_order, optimum, readings, settings_for
 
 GAINS = [[0.5930, 0.0967], [0.2546, 0.2869]]
@@ -15,7 +14,7 @@ NARROW = {"low": [55, 30], "high": [60, 35]}
 LAST = {"low": 30, "high": [60, 52]}
 
 
-@pytest.mark.parametrize("solver", [SolverName.DAQP, SolverName.OSQP])
+@pytest.mark.parametrize("solver", ["daqp", "osqp"])
 @pytest.mark.parametrize(
     ("moves", "horizon", "move_weight", "inputs", "objective"),
     [
@@ -35,7 +34,7 @@ def test_planned_inputs(solver, moves, horizon, move_weight, inputs, objective):
     assert round(reached, 4) == objective
 
 
-@pytest.mark.parametrize("solver", [SolverName.DAQP, SolverName.HIGHS])
+@pytest.mark.parametrize("solver", ["daqp", "highs"])
 @pytest.mark.parametrize(
     ("mv", "cv", "heaters", "temperatures"),
     [

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
 from gateway.control.moves.dynamic_matrix import DynamicMatrix
-from gateway.control.qp import SolverName
 from gateway.control.targets.optimizer import Optimizer
 from tests.control.rig import at_rest, design_for, first_order, readings, sabotage, settings_for
 
@@ -62,7 +61,7 @@ def test_no_solver_is_asked_while_the_same_limits_bind(monkeypatch):
     optimizer, mv = Optimizer(design, design.mv_gain), np.zeros(2)
     for _ in range(2):
         optimizer.find(mv, at_rest([0, 0]), asked, mv)
-    sabotage(monkeypatch, SolverName.DAQP, SolverName.HIGHS)
+    sabotage(monkeypatch, "daqp", "highs")
     assert optimizer.find(mv, at_rest([4, -2]), asked, mv).mv == pytest.approx([19, -3])
 
 

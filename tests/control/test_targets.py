@@ -4,13 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog, lsq_linear
 
-from gateway.control.qp import SolverName
 from tests.control.rig import design_for, first_order, optimum, settings_for
 
 seeds = st.integers(0, 2**32)
 
 
-def targets_for(gain, mv=(), cv=(), start=0.0, solvers=(SolverName.DAQP,), **fields):
+def targets_for(gain, mv=(), cv=(), start=0.0, solvers=("daqp",), **fields):
     design = design_for(first_order(gain), **fields)
     cvs, mvs = design.mv_gain.shape
     return optimum(design, settings_for(design, mv, cv), np.zeros(mvs) + start, np.zeros(cvs), solvers)
@@ -117,5 +116,5 @@ def test_the_reserve_solver_finds_the_same_ranked_targets(seed):
     mv = {"low": low, "high": high, "cost": random.integers(-1, 2, mvs)}
     cv = {"low": floor, "high": floor + 40, "rank": random.integers(1, 4, cvs), "setpoint": 0}
     cv["setpoint_on"] = random.random(cvs) < 0.3
-    reserve = targets_for(gain, mv, cv, solvers=[SolverName.HIGHS])
+    reserve = targets_for(gain, mv, cv, solvers=["highs"])
     assert targets_for(gain, mv, cv).mv == pytest.approx(reserve.mv, abs=1e-4)

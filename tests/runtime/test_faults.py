@@ -5,7 +5,7 @@ from itertools import count
 import pytest
 from structlog.testing import capture_logs
 
-from gateway.control.qp import SolverName
+from gateway.control.qp.solvers import SOLVERS
 from gateway.control.types import Status
 from gateway.device import Report
 from gateway.runtime.clock import SimulatedClock
@@ -119,7 +119,7 @@ def test_the_cut_out_acts_in_manual_and_the_old_output_does_not_come_back():
 
 
 def test_failed_solvers_hold_the_mvs_and_say_so(bench, monkeypatch):
-    sabotage(monkeypatch, *SolverName)
+    sabotage(monkeypatch, *SOLVERS)
     bench["c.y.setpoint"] = 80
     assert bench.run(2) == []
     assert bench["c.reason"] == Reason.SOLVER_FAILED

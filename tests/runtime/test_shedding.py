@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gateway.control.qp import SolverName
+from gateway.control.qp.solvers import SOLVERS
 from gateway.control.types import Status
 from gateway.tags import EventKind, Mode, Reason
 from tests.configs import saved
@@ -248,7 +248,7 @@ def test_solver_failures_shed_even_with_good_cycles_between(make, monkeypatch):
     for _ in range(4):
         assert not shed_for(bench)
         with monkeypatch.context() as patch:
-            sabotage(patch, *SolverName)
+            sabotage(patch, *SOLVERS)
             bench.run()
         bench.run()
     assert shed_for(bench) is Reason.SOLVER_FAILED

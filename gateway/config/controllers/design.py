@@ -21,7 +21,6 @@ from gateway.control.design import (
 )
 from gateway.control.models.conditioning import ILL_CONDITIONED, condition_number
 from gateway.control.models.responses import Model
-from gateway.control.qp import SolverName
 
 MOST_PERIODS = 100_000
 MOST_VARIABLES = 2000  # MVs times moves
@@ -75,7 +74,7 @@ def make_design(
         filters=np.array(
             [own if cv.filter is None else cv.filter for cv, own in zip(cvs.values(), filters, strict=True)]
         ),
-        solver=SolverName(section.solver),
+        solver=section.solver,
         cv_options=tuple(
             _options(cv, period, horizon, f"{key}.cv.{name}", problems) for name, cv in cvs.items()
         ),

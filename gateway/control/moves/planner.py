@@ -16,7 +16,10 @@ from gateway.control.moves.mv_constraints import MvConstraints
 from gateway.control.moves.objective import TrackingObjective
 from gateway.control.moves.prediction_matrices import PredictionMatrices
 from gateway.control.moves.profile_constraints import ProfileConstraints
-from gateway.control.qp import FallbackChain, QpMatrices, QpVectors, SolverName, TimeLeft
+from gateway.control.qp import FallbackChain, QpMatrices, QpVectors, TimeLeft
+from gateway.control.qp.solvers import (
+    move_plan_solvers,
+)
 from gateway.control.types import CycleSettings, Plan, Prediction, ProfilePlan, Targets
 
 # Relative to the lightest MV. A stiffer row counts as hard to the solvers, which then find no solution, and a
@@ -98,7 +101,7 @@ class _CondensedQp:
             np.vstack([mv_constraints.rows, cv_constraints.rows]),
             np.concatenate([np.zeros(len(mv_constraints.rows)), softness]),
         )
-        solvers = _solvers(design.solver, qp)
+        solvers = move_plan_solvers(design.solver, large=qp.is_large)
         self._chain = FallbackChain(qp, solvers)
         self._with_profiles = None
         if design.profiles:
@@ -122,8 +125,3 @@ class _CondensedQp:
         if self._with_profiles:
             return self._with_profiles.solve(vectors, mv, prediction, targets, settings, time_left)
         return self._chain.solve(vectors, time_left).x, ()
-
-
-def _solvers(first: SolverName, qp: QpMatrices) -> tuple[SolverName, SolverName]:
-    daqp = SolverName.LAZY_DAQP if qp.is_large else SolverName.DAQP
-    return (daqp, SolverName.OSQP) if first is SolverName.DAQP else (SolverName.OSQP, daqp)

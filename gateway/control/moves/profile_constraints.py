@@ -17,7 +17,7 @@ import numpy as np
 from gateway.control.arrays import Flags, Floats, Integers, largest, unit_rows
 from gateway.control.moves.prediction_matrices import PredictionMatrices
 from gateway.control.profiles import ProfileLimit, RowChoice
-from gateway.control.qp import FallbackChain, QpMatrices, QpVectors, SolverError, SolverName, TimeLeft
+from gateway.control.qp import FallbackChain, QpMatrices, QpVectors, SolverError, TimeLeft
 from gateway.control.types import (
     CycleSettings,
     MvSettings,
@@ -55,7 +55,7 @@ class ProfileConstraints:
         matrices: PredictionMatrices,
         settings: CycleSettings,
         unit_cost: float,
-        solvers: Sequence[SolverName],
+        solvers: Sequence[str],
     ) -> None:
         """`unit_cost` is the curvature, in `qp`, of a CV's error of one concern."""
         self._qp, self._matrices, self._solvers = qp, matrices, solvers

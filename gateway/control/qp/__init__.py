@@ -1,6 +1,6 @@
-"""Quadratic and linear programs: one problem type, an adapter for each solver, and a check on them all."""
+"""Quadratic and linear programs: one problem type, a file for each solver, and a check on them all."""
 
-from gateway.control.qp.fallback import FallbackChain, SolverName
+from gateway.control.qp.fallback import FallbackChain
 from gateway.control.qp.problem import (
     DeadlineError,
     QpMatrices,
@@ -18,7 +18,6 @@ __all__ = [
     "QpVectors",
     "Solution",
     "SolverError",
-    "SolverName",
     "TimeLeft",
     "unlimited",
 ]

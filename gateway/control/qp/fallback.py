@@ -1,8 +1,6 @@
 """Tries solvers in turn until one gives an answer that passes the check."""
 
 from collections.abc import Sequence
-from enum import StrEnum
-from importlib import import_module
 
 from gateway.control.qp.problem import (
     DeadlineError,
@@ -16,27 +14,16 @@ from gateway.control.qp.problem import (
     check_vectors,
     unlimited,
 )
-
-
-class SolverName(StrEnum):
-    DAQP = "daqp"
-    LAZY_DAQP = "lazy_daqp"
-    OSQP = "osqp"
-    HIGHS = "highs"
-
-    def load(self) -> type[Solver]:
-        """Imported on first use: the reserve solvers would add half a second to every start."""
-        adapter: type[Solver] = getattr(
-            import_module(f"gateway.control.qp.{self}"), self.title().replace("_", "") + "Solver"
-        )
-        return adapter
+from gateway.control.qp.solvers import (
+    load_solver,
+)
 
 
 class FallbackChain:
-    def __init__(self, qp: QpMatrices, order: Sequence[SolverName]) -> None:
+    def __init__(self, qp: QpMatrices, order: Sequence[str]) -> None:
         self._qp = qp
         self._order = order
-        self._warm: dict[SolverName, Solver] = {}
+        self._warm: dict[str, Solver] = {}
 
     def solve(self, vectors: QpVectors, time_left: TimeLeft = unlimited) -> Solution:
         """A checked solution, or `SolverError` with what went wrong in each solver."""
@@ -46,7 +33,7 @@ class FallbackChain:
             # A workspace that has failed is thrown away, and its solver gets one try from scratch.
             for _ in range(2 if name in self._warm else 1):
                 try:
-                    solver = self._warm.pop(name, None) or name.load()(self._qp)
+                    solver = self._warm.pop(name, None) or load_solver(name)(self._qp)
                     solution = solver.solve(vectors, time_left)
                     check_solution(self._qp, vectors, solution)
                 except DeadlineError:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.control.arrays import NEGLIGIBLE, Flags, Floats, null_space, row_lengths, unit_rows
-from gateway.control.qp import FallbackChain, QpMatrices, QpVectors, SolverError, SolverName, TimeLeft
+from gateway.control.qp import FallbackChain, QpMatrices, QpVectors, SolverError, TimeLeft
 
 _ROUNDING = 1e-8  # a violation or a multiplier below this is the solver's
 _SIGNIFICANT = 1e-4  # a multiplier that is this share of the largest is no rounding error
@@ -39,9 +39,7 @@ class LexicographicSolver:
     of `directions`. Bounding it instead would hand the next solve a feasible set of no thickness.
     """
 
-    def __init__(
-        self, lower: Floats, upper: Floats, solvers: Sequence[SolverName], time_left: TimeLeft
-    ) -> None:
+    def __init__(self, lower: Floats, upper: Floats, solvers: Sequence[str], time_left: TimeLeft) -> None:
         self.x = np.clip(0.0, lower, upper)
         self._kept = LinearConstraints(np.eye(len(lower)), lower, upper)
         self._directions = self._kept.rows[:, lower < upper]
@@ -139,7 +137,7 @@ class LexicographicSolver:
         gradient: Floats,
         constraints: LinearConstraints,
         softness: Floats,
-        solvers: Sequence[SolverName],
+        solvers: Sequence[str],
     ) -> Floats:
         """Move x to the optimum of a problem in y, and return its multipliers. A scalar is a diagonal."""
         qp = QpMatrices(

@@ -19,7 +19,10 @@ import numpy as np
 from gateway.control.arrays import Flags, Floats, clipped, some
 from gateway.control.cache import Cache
 from gateway.control.design import Design
-from gateway.control.qp import SolverName, TimeLeft, unlimited
+from gateway.control.qp import TimeLeft, unlimited
+from gateway.control.qp.solvers import (
+    TARGET_SOLVERS,
+)
 from gateway.control.targets.explanation import MARGIN
 from gateway.control.targets.goals import GoalTable
 from gateway.control.targets.problem import Optimum, TargetProblem
@@ -34,7 +37,7 @@ class Optimizer:
         self,
         design: Design,
         gain: Floats,
-        solvers: Sequence[SolverName] = (SolverName.DAQP, SolverName.HIGHS),
+        solvers: Sequence[str] = TARGET_SOLVERS,
     ) -> None:
         """`gain` is (the CVs and then the profiles' points, MVs)."""
         self._design, self._gain, self._solvers = design, gain, solvers

@@ -8,7 +8,7 @@ import numpy as np
 from gateway.control.arrays import Flags, Floats
 from gateway.control.cache import Cache
 from gateway.control.models.conditioning import strong_part
-from gateway.control.qp import SolverName, TimeLeft
+from gateway.control.qp import TimeLeft
 from gateway.control.targets.critical_region import CriticalRegion, active_set
 from gateway.control.targets.explanation import MARGIN, Explainer
 from gateway.control.targets.lexicographic import LexicographicSolver, LinearConstraints
@@ -29,7 +29,7 @@ class Optimum:
 
 
 class TargetProblem:
-    def __init__(self, terms: Terms, solvers: Sequence[SolverName], sizes: Sequence[int]) -> None:
+    def __init__(self, terms: Terms, solvers: Sequence[str], sizes: Sequence[int]) -> None:
         """`sizes` are those of the runs of variables that are explained as one."""
         self.terms = terms
         self._solvers, self._sizes = solvers, sizes
@@ -94,7 +94,7 @@ class TargetProblem:
         return x, values
 
 
-def _solve_in_turn(terms: Terms, start: Floats, solvers: Sequence[SolverName], time_left: TimeLeft) -> Floats:
+def _solve_in_turn(terms: Terms, start: Floats, solvers: Sequence[str], time_left: TimeLeft) -> Floats:
     goals, room = terms.goals, -start[terms.distances]
     below, above = np.split(room[goals.rank == 0], 2)
     solver = LexicographicSolver(-below, above, solvers, time_left)
