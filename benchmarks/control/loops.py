@@ -11,7 +11,7 @@ from gateway.control.controller import Controller
 from gateway.control.design import Design
 from gateway.control.models.responses import Model, StepResponse
 from gateway.control.types import CycleReadings, CycleResult, CycleSettings, Status
-from gateway.runtime.loop.operator_inputs import Requests
+from gateway.runtime.loop.operator_inputs import OperatorInputs
 from gateway.simulation.simulation import Simulation
 from tests.configs import EXAMPLES
 from tests.control.rig import design_for, settings_for
@@ -49,7 +49,7 @@ def _example(file: str, scenario: str) -> tuple[Design, CycleSettings]:
     config = load_config(EXAMPLES / file)
     [controller] = config.controllers.values()
     table = Simulation(config, config.scenarios[scenario]).table
-    return controller.design, Requests(controller, table).take().settings
+    return controller.design, OperatorInputs(controller, table).take().settings
 
 
 def tclab() -> Case:

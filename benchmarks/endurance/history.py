@@ -9,7 +9,7 @@ from pathlib import Path
 
 from gateway.config.sections import StoreSection
 from gateway.runtime.store.archive import Archive
-from gateway.runtime.store.blocks import Layout
+from gateway.runtime.store.blocks import HistoryLayout
 from gateway.runtime.store.database import Database
 from gateway.runtime.store.formats import HISTORY
 from gateway.runtime.store.history import TagHistory
@@ -26,7 +26,7 @@ def samples(utc: float) -> dict[str, Sample]:
 
 
 def measure(database: Database) -> None:
-    layout = Layout(dict.fromkeys(NAMES, TagType.FLOAT))
+    layout = HistoryLayout(dict.fromkeys(NAMES, TagType.FLOAT))
     recorder = Recorder(Archive(database, layout, StoreSection()), layout, print)
     in_scan = behind = 0.0
     for scan in range(SECONDS * RATE):

@@ -87,25 +87,25 @@ class Controller:
             late,
         )
 
-    def memory(self) -> Floats:
-        """The prediction's state, for `recall` in a controller of the same design."""
+    def checkpoint(self) -> Floats:
+        """The prediction's state, for `restore` in a controller of the same design."""
         return np.concatenate(
             [*(part.ravel() for part in self._predictor.state()), [self._scheduler.position]]
         )
 
-    def recall(self, memory: Floats) -> bool:
+    def restore(self, checkpoint: Floats) -> bool:
         """False, with nothing changed, if it does not fit."""
         parts = self._predictor.state()
         if (
-            len(memory) != sum(part.size for part in parts) + 1
-            or not 0 <= memory[-1] <= len(self.design.models) - 1
+            len(checkpoint) != sum(part.size for part in parts) + 1
+            or not 0 <= checkpoint[-1] <= len(self.design.models) - 1
         ):
             return False
         for part, values in zip(
-            parts, np.split(memory, np.cumsum([part.size for part in parts])), strict=False
+            parts, np.split(checkpoint, np.cumsum([part.size for part in parts])), strict=False
         ):
             part[...] = values.reshape(part.shape)
-        self._scheduler.go_to(float(memory[-1]))
+        self._scheduler.go_to(float(checkpoint[-1]))
         return True
 
     def _optimize(

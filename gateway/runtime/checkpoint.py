@@ -1,4 +1,4 @@
-"""What a controller on a real plant keeps across a restart."""
+"""The checkpoint: what a controller on a real plant keeps across a restart."""
 
 import hashlib
 import json
@@ -14,7 +14,7 @@ _FORMAT = 1
 
 
 @dataclass(frozen=True)
-class Memory:
+class Checkpoint:
     state: Mode
     shed: bool
     lab_biases: dict[str, float]  # by a description of the estimator, so that an edited one starts afresh
@@ -32,23 +32,23 @@ class Memory:
         return json.dumps(head).encode() + b"\n" + self.prediction.astype("<f8").tobytes()
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Memory | None":
+    def from_bytes(cls, data: bytes) -> "Checkpoint | None":
         """None for one that is damaged, or of a later release: the controller then starts without it."""
         line, _, numbers = data.partition(b"\n")
         try:
             head = json.loads(line)
             biases = {name: float(bias) for name, bias in head["lab"].items()}
-            memory = cls(
+            checkpoint = cls(
                 Mode(head["state"]), head["shed"], biases, head["design"], np.frombuffer(numbers, "<f8")
             )
         except (ValueError, KeyError, TypeError, AttributeError):
             return None
-        return memory if head.get("format") == _FORMAT else None
+        return checkpoint if head.get("format") == _FORMAT else None
 
 
 def digest(config: ControllerConfig) -> str:
-    wiring = [(each.name, [str(source) for source in each.sources]) for each in config.variables]
-    hashed = hashlib.sha256(repr((config.design.period, wiring)).encode())
+    points = [(each.name, [str(source) for source in each.sources]) for each in config.variables]
+    hashed = hashlib.sha256(repr((config.design.period, points)).encode())
     for dynamics in config.design.dynamics:
         hashed.update(dynamics.settling.tobytes() + dynamics.ramp.tobytes())
     if observer := config.design.observer:

@@ -14,7 +14,7 @@ import structlog
 from gateway.config import Config
 from gateway.errors import GatewayError
 from gateway.runtime.clock import RealClock
-from gateway.runtime.loop.step_test_csv import Records, new_file
+from gateway.runtime.loop.step_test_csv import StepTestRecorder, new_file
 from gateway.runtime.process.gc_tuning import Heap, favouring_scans, making_lasting_objects
 from gateway.runtime.process.systemd import Notifier
 from gateway.runtime.scan import Scan
@@ -53,9 +53,9 @@ def run_daemon(
         # What a device polls should reach the clients as often, with or without a controller.
         polls = [getattr(device.settings, "poll_period", math.inf) for device in config.devices.values()]
         refresh = min(notifier.interval * speed, max(_QUICKEST_REFRESH, min(polls)))
-        records = stack.enter_context(Records(partial(new_file, state_dir)))
+        recorder = stack.enter_context(StepTestRecorder(partial(new_file, state_dir)))
         clock = RealClock(stopping, speed)
-        scan = Scan(config, clock, refresh, store.restore(), records, store.keep_ownership)
+        scan = Scan(config, clock, refresh, store.restore(), recorder, store.keep_ownership)
         run_next = partial(_run_next, scan, store)
         # The devices come last: a daemon that finds another in its place must not touch that one's plant.
         servers, endpoints = serve(config, scan.table, store, lock, stack)
@@ -91,10 +91,10 @@ def serve(
 def _run_next(scan: Scan, store: Store) -> bool:
     first = scan.next_due == 0
     if not scan.run_next():
-        if not first:  # or the last daemon's memories would pass for new
-            store.remember(scan.memories())
+        if not first:  # or the last daemon's checkpoints would pass for new
+            store.save_checkpoints(scan.checkpoints())
         return False
-    store.scanned(scan.time, scan.memories)
+    store.scanned(scan.time, scan.checkpoints)
     return True
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import cast
 
 from gateway.config import ControllerConfig
-from gateway.runtime.checkpoint import Memory, digest
+from gateway.runtime.checkpoint import Checkpoint, digest
 from gateway.runtime.field.ownership import OwnershipRecord
 from gateway.runtime.supervision.modes import MOVING, Decision
 from gateway.tags import Mode, Reason, Value
@@ -17,15 +17,15 @@ _ASK = "Check the plant, and write mode to go on"
 @dataclass(frozen=True)
 class Restart:
     values: Mapping[str, Value] = field(default_factory=dict)  # clients' writes that still stand, by tag
-    memories: Mapping[str, bytes] = field(default_factory=dict)  # from `Scan.memories`, by controller
+    checkpoints: Mapping[str, bytes] = field(default_factory=dict)  # from `Scan.checkpoints`, by controller
     outage: float = math.inf  # seconds since those were taken
     ownership: OwnershipRecord = field(default_factory=OwnershipRecord)
     lost: Mapping[str, str] = field(default_factory=dict)  # by controller: a record that would forbid auto
     unclean: bool = False  # the last daemon did not stop in good order
     loosened: Mapping[str, str] = field(default_factory=dict)  # by controller: which limits are looser now
 
-    def memory_of(self, controller: str) -> Memory | None:
-        return Memory.from_bytes(self.memories.get(controller, b""))
+    def checkpoint_of(self, controller: str) -> Checkpoint | None:
+        return Checkpoint.from_bytes(self.checkpoints.get(controller, b""))
 
     def mode_written(self, controller: str) -> Mode | None:
         """The last that a client asked for."""
@@ -68,25 +68,25 @@ def _on_simulator(config: ControllerConfig, restart: Restart) -> Start:
 
 
 def _on_real_plant(config: ControllerConfig, restart: Restart) -> Start:
-    written, memory = restart.mode_written(config.name), restart.memory_of(config.name)
+    written, checkpoint = restart.mode_written(config.name), restart.checkpoint_of(config.name)
     record = restart.ownership
-    locked_out = config.name in record.locked_out or (memory is not None and memory.shed)
+    locked_out = config.name in record.locked_out or (checkpoint is not None and checkpoint.shed)
     if written in (Mode.MANUAL, Mode.TEST):
         return Start(Mode.MANUAL, f"a client has asked for {written.name.lower()}", locked_out=locked_out)
     crash = ""
-    if restart.unclean and memory and memory.state in MOVING:
-        crash = f"the gateway crashed, was killed or lost power in {memory.state.name.lower()}"
+    if restart.unclean and checkpoint and checkpoint.state in MOVING:
+        crash = f"the gateway crashed, was killed or lost power in {checkpoint.state.name.lower()}"
     if locked_out and crash:
         return Start(Mode.MANUAL, crash, Reason.CRASHED, locked_out=True)
     if locked_out:
         return Start(Mode.MANUAL, "it was waiting for a fresh request, as after a shed", locked_out=True)
 
-    obstacle = _obstacle_to_resuming(config, memory, restart.outage)
-    if memory and memory.state is Mode.AUTO and config.name in record.out_of_auto:
+    obstacle = _obstacle_to_resuming(config, checkpoint, restart.outage)
+    if checkpoint and checkpoint.state is Mode.AUTO and config.name in record.out_of_auto:
         obstacle, crash = "it had left auto since its last checkpoint", ""
     mode = config.start_mode
-    if memory and not obstacle:
-        mode = Mode.MANUAL if memory.state is Mode.TEST else memory.state
+    if checkpoint and not obstacle:
+        mode = Mode.MANUAL if checkpoint.state is Mode.TEST else checkpoint.state
     if written is not None:
         mode = min(mode, written)
 
@@ -97,13 +97,13 @@ def _on_real_plant(config: ControllerConfig, restart: Restart) -> Start:
     return Start(mode, obstacle)
 
 
-def _obstacle_to_resuming(config: ControllerConfig, memory: Memory | None, outage: float) -> str:
+def _obstacle_to_resuming(config: ControllerConfig, checkpoint: Checkpoint | None, outage: float) -> str:
     within = config.section.resume_within
     if not within:
         return "the config has no resume_within"
-    if memory is None:
+    if checkpoint is None:
         return "there is no checkpoint to resume from"
-    if memory.design != digest(config):
+    if checkpoint.design != digest(config):
         return "its period, points or model have changed"
     if outage > within:
         return "the outage is longer than resume_within"

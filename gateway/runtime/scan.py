@@ -15,7 +15,7 @@ from gateway.runtime.field.handover import Handover
 from gateway.runtime.field.owed import OwedOutputs, SafeValue
 from gateway.runtime.field.ownership import Owner, Ownership, OwnershipRecord
 from gateway.runtime.loop.loop import Loop
-from gateway.runtime.loop.step_test_csv import Records
+from gateway.runtime.loop.step_test_csv import StepTestRecorder
 from gateway.runtime.loop.write_rules import add_rules
 from gateway.runtime.restart import Restart
 from gateway.runtime.snapshot import Snapshot
@@ -27,7 +27,7 @@ _REREAD_AFTER = 1.0  # a report that has waited this long for its controller's t
 
 
 @dataclass(slots=True)
-class _Beat:
+class _Schedule:
     """Deadlines at whole multiples of the period, so that lateness never adds up."""
 
     period: float
@@ -65,7 +65,7 @@ class Scan:
         clock: Clock,
         refresh: float,
         restart: Restart | None = None,
-        records: Records | None = None,
+        recorder: StepTestRecorder | None = None,
         keep: Callable[[OwnershipRecord], None] = lambda _: None,
     ) -> None:
         self.table = table = TagTable(config.tags.values(), clock.utc)
@@ -80,20 +80,20 @@ class Scan:
         }
         self._handover = Handover(config, table, ownership)
         self._owed = OwedOutputs(config, self._devices, table, ownership)
-        self._refresh = _Beat(refresh)
+        self._refresh = _Schedule(refresh)
         loops = [
-            Loop(each, self._devices, table, ownership, records, clock)
+            Loop(each, self._devices, table, ownership, recorder, clock)
             for each in config.controllers.values()
         ]
         # The fastest first, because lateness costs them the most.
-        self._loops = [(loop, _Beat(loop.period)) for loop in sorted(loops, key=lambda loop: loop.period)]
-        self._beats = [self._refresh, *(beat for _, beat in self._loops)]
+        self._loops = [(loop, _Schedule(loop.period)) for loop in sorted(loops, key=lambda loop: loop.period)]
+        self._schedules = [self._refresh, *(schedule for _, schedule in self._loops)]
         fastest = min((loop.period for loop in loops), default=1.0)
         self._allowance = min(max(_SHORTEST_HANG, 3 * fastest), _LONGEST_HANG)
         add_rules(config, table)
         snapshot = Snapshot(clock.utc())
         for loop in loops:
-            loop.panel.put_initial(snapshot)
+            loop.publisher.put_initial(snapshot)
         for name in config.tags:
             if name.endswith(".safe_value_owed"):
                 snapshot.put(name, False)
@@ -105,18 +105,18 @@ class Scan:
             if tag.measured or not (tag.writable or name in snapshot.samples)
         ]
         if restart:
-            self._take_up(restart)
+            self._restore(restart)
 
-    def memories(self) -> dict[str, bytes]:
+    def checkpoints(self) -> dict[str, bytes]:
         """What each controller needs in order to resume without a bump."""
-        return {loop.config.name: loop.remember() for loop, _ in self._loops if loop.config.real_devices}
+        return {loop.config.name: loop.checkpoint() for loop, _ in self._loops if loop.config.real_devices}
 
     def has_shed(self, controller: str) -> bool:
         return any(loop.has_shed for loop, _ in self._loops if loop.config.name == controller)
 
     @property
     def next_due(self) -> float:
-        return min(beat.due for beat in self._beats)
+        return min(schedule.due for schedule in self._schedules)
 
     def open(self) -> None:
         self._ownership.commit()
@@ -131,12 +131,12 @@ class Scan:
         if not self._clock.wait_until(deadline):
             return False
         late = max(self._clock.now(), deadline)
-        due = [(loop, periods) for loop, beat in self._loops if (periods := beat.take(late))]
+        due = [(loop, periods) for loop, schedule in self._loops if (periods := schedule.take(late))]
         devices = self._devices
         if not self._refresh.take(late):
-            devices = {name: device for loop, _ in due for name, device in loop.wiring.devices.items()}
+            devices = {name: device for loop, _ in due for name, device in loop.io.devices.items()}
         # Simulated plants see the deadline and not the moment of waking, so jitter changes no result.
-        now = self.time = max(beat.due - beat.period for beat in self._beats)
+        now = self.time = max(schedule.due - schedule.period for schedule in self._schedules)
 
         snapshot = Snapshot(self._clock.utc())
         self._handover.carry_out()
@@ -144,7 +144,7 @@ class Scan:
         for loop, periods in due:
             # Another device, or another controller's solver, may have held the scan up.
             self._read(
-                [each for each in loop.wiring.devices.values() if each.waited(_REREAD_AFTER)], now, snapshot
+                [each for each in loop.io.devices.values() if each.waited(_REREAD_AFTER)], now, snapshot
             )
             self._begin(f"the cycle of {loop.config.name}", self._allowance + loop.solve_deadline)
             loop.cycle(now, periods, snapshot)
@@ -176,13 +176,13 @@ class Scan:
         for device in self._devices.values():
             device.muted = True
 
-    def close(self, *, homing: bool = False) -> dict[str, str]:
+    def close(self, *, return_to_start: bool = False) -> dict[str, str]:
         """Send what the gateway owns to its safe value, and close the devices. Returns failures, by device.
 
-        With `homing`, an MV that would hold at a level of a running test goes back to where it began.
+        With `return_to_start`, an MV that would hold at a level of a running test goes to where it began.
         """
         self._handover.carry_out()
-        values = self._last_values(homing)
+        values = self._last_values(return_to_start)
         closings = {name: partial(self._closing, name, values) for name in self._devices}
         remote = {
             address: str(signal) for address in values if (signal := self._config.outputs[address].remote)
@@ -207,15 +207,15 @@ class Scan:
             self._begin(f"the device {device.name}", self._allowance)
             device.scan(now, snapshot)
 
-    def _last_values(self, homing: bool) -> dict[str, SafeValue]:
-        homes = {
-            loop.config.mvs[index].section.point: home
+    def _last_values(self, return_to_start: bool) -> dict[str, SafeValue]:
+        starting_values = {
+            loop.config.mvs[index].section.point: start
             for loop, _ in self._loops
-            for index, home in (loop.tester.homes() if homing else {}).items()
+            for index, start in (loop.tester.starting_values() if return_to_start else {}).items()
         }
         values = {}
         for address, output in self._config.outputs.items():
-            value = homes.get(address, output.safe_value)
+            value = starting_values.get(address, output.safe_value)
             if value is not None and self._ownership[address] is not Owner.PLANT:
                 values[address] = SafeValue(value, output.band)
         return values
@@ -225,7 +225,7 @@ class Scan:
         own = {point: values[address] for point in config.points if (address := f"{name}.{point}") in values}
         return Closing(config, own, self._devices[name].device, self.time)
 
-    def _take_up(self, restart: Restart) -> None:
+    def _restore(self, restart: Restart) -> None:
         """Settings come back as they were. Outputs are sent again only to a simulator, which starts cold."""
         on_simulator: dict[str, bool] = {}
         for name, device in self._devices.items():
@@ -235,7 +235,7 @@ class Scan:
             if name not in on_simulator:
                 snapshot.put(name, value)
         for loop, _ in self._loops:
-            snapshot.put(f"{loop.config.name}.mode", int(loop.recall(restart)))
+            snapshot.put(f"{loop.config.name}.mode", int(loop.restore(restart)))
         self.table.publish(snapshot.samples)
         self._handover.release_those_off()
         for name, value in restart.values.items():

@@ -13,7 +13,7 @@ from gateway.config import Config, ControllerConfig
 from gateway.config.initial_values import initial_values
 from gateway.runtime.clock import RealClock, SimulatedClock
 from gateway.runtime.daemon import serve
-from gateway.runtime.loop.step_test_csv import Records
+from gateway.runtime.loop.step_test_csv import StepTestRecorder
 from gateway.runtime.restart import Restart
 from gateway.runtime.scan import Scan
 from gateway.runtime.scan_watchdog import ScanWatchdog
@@ -32,7 +32,7 @@ class Pace:
 
 
 @dataclass(frozen=True)
-class Standing:
+class StepTestStatus:
     """How the test stands after a scan."""
 
     progress: float = 0.0  # 0 to 1
@@ -41,7 +41,7 @@ class Standing:
     failure: str = ""
 
 
-class Standalone:
+class StandaloneStepTest:
     """`settings` are the writable tags as the test will find them: the config's, then the stored writes."""
 
     def __init__(self, config: Config, controller: ControllerConfig, lock: Lock) -> None:
@@ -62,7 +62,7 @@ class Standalone:
     def __exit__(self, *_: object) -> None:
         self._store.close()
 
-    def run(self, records: Records, pace: Pace | None) -> Generator[Standing, None, None]:
+    def run(self, recorder: StepTestRecorder, pace: Pace | None) -> Generator[StepTestStatus, None, None]:
         """Yields after each scan. Without a pace it waits for nothing and serves nobody.
 
         However it ends, the devices are left safe.
@@ -71,10 +71,15 @@ class Standalone:
         period = self._controller.design.period
         if pace:
             scan = Scan(
-                self._config, clock, min(period, _REFRESH), self._start(), records, self._store.keep_ownership
+                self._config,
+                clock,
+                min(period, _REFRESH),
+                self._start(),
+                recorder,
+                self._store.keep_ownership,
             )
         else:
-            scan = Scan(self._config, clock, period, self._start(), records)
+            scan = Scan(self._config, clock, period, self._start(), recorder)
         with ExitStack() as stack:
             if pace:
                 servers, _ = serve(self._config, scan.table, self._store, self._lock, stack)
@@ -85,20 +90,20 @@ class Standalone:
                 asked_at: Value | None = None
                 while scan.run_next():
                     if pace:
-                        self._store.scanned(scan.time, scan.memories)
+                        self._store.scanned(scan.time, scan.checkpoints)
                         servers.check()
                     if asked_at is None and self._ready(scan):
                         asked_at = self._ask(scan, clock.utc())
                     begun = asked_at not in (None, self._read(scan, "heartbeat"))
-                    standing = self._standing(scan) if begun else Standing(doing="waiting for readings")
-                    yield standing
-                    if standing.complete or standing.failure:
+                    status = self._status(scan) if begun else StepTestStatus(doing="waiting for readings")
+                    yield status
+                    if status.complete or status.failure:
                         return
 
     def _start(self) -> Restart:
         settings = {name: value for name, value in self.settings.items() if value is not None}
         modes = {f"{name}.mode": int(Mode.MANUAL) for name in self._config.controllers}
-        return replace(self._restart, values={**self._restart.values, **settings, **modes}, memories={})
+        return replace(self._restart, values={**self._restart.values, **settings, **modes}, checkpoints={})
 
     def _ready(self, scan: Scan) -> bool:
         """A device may take a while to answer at first. After that while, the loop says what is missing."""
@@ -113,23 +118,23 @@ class Standalone:
         scan.table.publish(snapshot.samples)
         return self._read(scan, "heartbeat")
 
-    def _standing(self, scan: Scan) -> Standing:
+    def _status(self, scan: Scan) -> StepTestStatus:
         progress = cast(float, self._read(scan, "test_progress")) / 100
         text = str(self._read(scan, "reason_text"))
         if self._read(scan, "reason") == Reason.TEST_COMPLETE:
-            return Standing(progress, complete=True)
+            return StepTestStatus(progress, complete=True)
         if self._read(scan, "mode") != Mode.TEST:
-            return Standing(progress, failure="Test stopped: a client changed the mode")
+            return StepTestStatus(progress, failure="Test stopped: a client changed the mode")
         if scan.has_shed(self._controller.name):
-            return Standing(progress, failure=text.rpartition(". ")[0])
-        return Standing(progress, text or str(self._read(scan, "test_text")))
+            return StepTestStatus(progress, failure=text.rpartition(". ")[0])
+        return StepTestStatus(progress, text or str(self._read(scan, "test_text")))
 
     def _read(self, scan: Scan, field: str) -> Value | None:
         return scan.table.read(f"{self._controller.name}.{field}").value
 
     def _stop(self, scan: Scan, paced: bool) -> None:
         scan.table.close()
-        self.unsafe = scan.close(homing=True)
+        self.unsafe = scan.close(return_to_start=True)
         if paced:
             self._store.end_run(self.unsafe)
 

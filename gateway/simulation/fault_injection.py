@@ -15,9 +15,9 @@ from gateway.device import Device, Point, Reading, Report
 class _Sensor:
     """What becomes of one point's true value on its way to the controller."""
 
-    def __init__(self, seed: str, memory: float) -> None:
+    def __init__(self, seed: str, longest_delay: float) -> None:
         self._random = random.Random(seed)
-        self._memory = memory  # seconds: the longest delay that the scenario will ask of it
+        self._longest_delay = longest_delay  # seconds: the longest delay that the scenario will ask of it
         self._past: deque[tuple[float, Reading | None]] = deque()
         self._held: Reading | None = None
         self._noise = 0.0
@@ -48,7 +48,7 @@ class _Sensor:
             self._renew(now, self._analyser)
         else:
             self._held = self._noisy(true)
-        while len(self._past) > 1 and self._past[1][0] <= now - self._memory:
+        while len(self._past) > 1 and self._past[1][0] <= now - self._longest_delay:
             self._past.popleft()
         if self._failure:
             return None if self._failure.value is None else Reading(self._failure.value)
@@ -97,11 +97,12 @@ class UpsetDevice(Device):
         self._events = deque(events)
         self._loads: dict[str, float] = {}
         self._actuators: dict[str, _Actuator] = {}
-        memories: dict[str, float] = {}
+        longest_delays: dict[str, float] = {}
         for event in events:
-            memories[event.point] = max(memories.get(event.point, 0.0), event.delay)
+            longest_delays[event.point] = max(longest_delays.get(event.point, 0.0), event.delay)
         self._sensors = {
-            point: _Sensor(f"{seed} {self.name}.{point}", memory) for point, memory in memories.items()
+            point: _Sensor(f"{seed} {self.name}.{point}", longest_delay)
+            for point, longest_delay in longest_delays.items()
         }
 
     @property

@@ -70,6 +70,6 @@ def test_missed_cycles_and_a_restart_lose_nothing():
     steps = ROD.c @ ROD.state_steps(9) @ [4, 0, 0]
     first.step(readings([0, 0], [0, 0]), settings)
     first.step(readings([4, 0], steps[0]), settings)
-    assert second.recall(first.memory())
+    assert second.restore(first.checkpoint())
     result = second.step(readings([4, 0], steps[5], periods=5), settings)
     assert result.prediction.free_response[:3] == pytest.approx(steps[6:], abs=1e-9)

@@ -104,7 +104,7 @@ class Site:
         self.start_plant()
         text = CONTROLLER + DEVICES[protocol].replace("PORT", str(self._port))
         self.gateway = stack.enter_context(running(folder / "gateway", config=saved(folder, text)))
-        self.panel = stack.enter_context(panel_of(self.gateway))
+        self.publisher = stack.enter_context(panel_of(self.gateway))
 
     def start_plant(self):
         """Afresh each time, as a PLC is after a power cut."""
@@ -126,10 +126,10 @@ class Site:
 
     def cycles(self, count):
         """Yields after each cycle that it sees, until `count` have passed."""
-        first = seen = self.panel["unit.heartbeat"]
+        first = seen = self.publisher["unit.heartbeat"]
         while seen < first + count:
             seen = wait_until(
-                lambda seen=seen: (now := self.panel["unit.heartbeat"]) > seen and now, "a cycle"
+                lambda seen=seen: (now := self.publisher["unit.heartbeat"]) > seen and now, "a cycle"
             )
             yield
 
@@ -141,10 +141,10 @@ def site(request, tmp_path):
 
 
 def controls_to(site, level):
-    site.panel["unit.level.setpoint"], site.panel["unit.heat.setpoint"] = level, 42
-    site.panel.wait_for("unit.level.value", level, within=0.01)
-    site.panel.wait_for("unit.valve.value", 30 + (level - 50) / 2, within=0.01)
-    site.panel.wait_for("unit.power.value", 24, within=0.1)
+    site.publisher["unit.level.setpoint"], site.publisher["unit.heat.setpoint"] = level, 42
+    site.publisher.wait_for("unit.level.value", level, within=0.01)
+    site.publisher.wait_for("unit.valve.value", 30 + (level - 50) / 2, within=0.01)
+    site.publisher.wait_for("unit.power.value", 24, within=0.1)
 
 
 def holds_and_then_sheds(site):
@@ -152,15 +152,21 @@ def holds_and_then_sheds(site):
     first = site.states_since_the_halt()[0]
     assert "state=manual" in first
     assert "Holding:" in first
-    assert (site.panel["unit.state"], site.panel["unit.reason"]) == (Mode.MANUAL, Reason.DEVICE_OFFLINE)
-    assert (site.panel["plc.connected"], site.panel["unit.level.value"]) == (False, None)
+    assert (site.publisher["unit.state"], site.publisher["unit.reason"]) == (
+        Mode.MANUAL,
+        Reason.DEVICE_OFFLINE,
+    )
+    assert (site.publisher["plc.connected"], site.publisher["unit.level.value"]) == (False, None)
 
 
 def stays_out_of_auto(site, plant, valve):
     """Until the plant is at rest with the power at its `on_stop`."""
     plant.wait_for("plant.heat", 35, within=0.002)
     for _ in site.cycles(3):
-        assert (site.panel["unit.state"], site.panel["unit.reason"]) == (Mode.MANUAL, Reason.DEVICE_OFFLINE)
+        assert (site.publisher["unit.state"], site.publisher["unit.reason"]) == (
+            Mode.MANUAL,
+            Reason.DEVICE_OFFLINE,
+        )
     assert (plant["plant.valve"], plant["plant.power"]) == (pytest.approx(valve, abs=0.05), 10)
 
 
@@ -168,15 +174,15 @@ def bump_on_taking_over(site, plant):
     """The furthest that an MV strays in ten cycles of auto, with the setpoints where the plant is."""
     before = {name: plant[f"plant.{name}"] for name in ("valve", "power")}
     for name in ("level", "heat"):
-        site.panel[f"unit.{name}.setpoint"] = plant[f"plant.{name}"]
-    site.panel["unit.mode"] = Mode.AUTO
-    site.panel.wait_for("unit.state", Mode.AUTO)
+        site.publisher[f"unit.{name}.setpoint"] = plant[f"plant.{name}"]
+    site.publisher["unit.mode"] = Mode.AUTO
+    site.publisher.wait_for("unit.state", Mode.AUTO)
     return max(abs(plant[f"plant.{name}"] - before[name]) for _ in site.cycles(10) for name in before)
 
 
 def test_a_plant_that_is_killed_or_frozen_sheds_the_controller_which_takes_over_again_without_a_bump(site):
-    site.panel.wait_for("unit.level.value", 50)
-    site.panel["unit.mode"] = Mode.AUTO
+    site.publisher.wait_for("unit.level.value", 50)
+    site.publisher["unit.mode"] = Mode.AUTO
     controls_to(site, 60)
 
     site.halt_plant(signal.SIGKILL)
@@ -190,7 +196,7 @@ def test_a_plant_that_is_killed_or_frozen_sheds_the_controller_which_takes_over_
         site.halt_plant(signal.SIGSTOP)
         try:
             # Until it notices, the controller makes large moves towards this. None of them may arrive.
-            site.panel["unit.level.setpoint"] = 90
+            site.publisher["unit.level.setpoint"] = 90
             holds_and_then_sheds(site)
         finally:
             site.plant.child.send_signal(signal.SIGCONT)

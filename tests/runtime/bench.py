@@ -11,7 +11,7 @@ from gateway.tags import Writer
 
 
 class Bench:
-    def __init__(self, path, overrides=(), restart=None, records=None):
+    def __init__(self, path, overrides=(), restart=None, recorder=None):
         config = load_config(path, overrides)
         self.tamper = lambda report: report
         self.writes = []
@@ -19,7 +19,7 @@ class Bench:
             name: replace(each, plugin=self._tapped(each.plugin)) for name, each in config.devices.items()
         }
         self.clock = SimulatedClock()
-        self.scan = Scan(replace(config, devices=devices), self.clock, 1.0, restart, records)
+        self.scan = Scan(replace(config, devices=devices), self.clock, 1.0, restart, recorder)
         self.events = []
         self.scan.table.listen_for_events(self.events.append)
         self.scan.open()

@@ -162,11 +162,11 @@ def test_no_plugin_keeps_another_device_from_being_made_safe(tmp_path, monkeypat
 def test_an_mv_is_made_safe_whatever_else_is_wrong_with_its_controller_unless_it_is_in_local(
     tmp_path, monkeypatch, remote, expected
 ):
-    plant, panel = heater(), heater()
-    panel.remote = remote
+    plant, publisher = heater(), heater()
+    publisher.remote = remote
     mv = {"point": "a.u", "range": [0, 100], "on_stop": 5, "remote": "b.remote"}
     controllers = {"c": {"perod": 1, "model": "gone.json", "mv": {"u": mv, "v": {"point": 7}}, "cv": 3}}
     outcome = safe_state(
-        tmp_path, monkeypatch, {"a": lambda: plain(plant), "b": lambda: plain(panel)}, controllers
+        tmp_path, monkeypatch, {"a": lambda: plain(plant), "b": lambda: plain(publisher)}, controllers
     )
-    assert (plant.u, panel.u, outcome.failures) == (expected, 60, {})
+    assert (plant.u, publisher.u, outcome.failures) == (expected, 60, {})

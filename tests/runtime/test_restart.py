@@ -54,7 +54,7 @@ def in_mid_move(start, *keys):
 
 def test_resuming_makes_the_very_moves_that_would_have_been_made(start):
     first = in_mid_move(start, "resume_within=10")
-    second = start("resume_within=10", restart=Restart(WRITTEN, first.memories(), 1.0), away=1)
+    second = start("resume_within=10", restart=Restart(WRITTEN, first.checkpoints(), 1.0), away=1)
     reference = Bench(first._config.path, ["controllers.c.allow_unattended_start=true"])
     reference["c.y.setpoint"] = 70
     assert outputs(second, 20) == pytest.approx(reference.record(28, "c.u.output")[8:].tolist())
@@ -62,7 +62,7 @@ def test_resuming_makes_the_very_moves_that_would_have_been_made(start):
 
 def test_the_prediction_is_carried_over_an_outage(start):
     first = in_mid_move(start, "resume_within=10")
-    second = start("resume_within=10", restart=Restart(WRITTEN, first.memories(), 6.0), away=6)
+    second = start("resume_within=10", restart=Restart(WRITTEN, first.checkpoints(), 6.0), away=6)
     outputs(second, 10)
     assert second.table.read("c.y.error").value == pytest.approx(0, abs=1e-6)
 
@@ -79,7 +79,7 @@ def test_the_prediction_is_carried_over_an_outage(start):
 def test_otherwise_a_real_plant_starts_in_manual_and_gets_no_old_output(start, keys, outage, damage):
     first = in_mid_move(start)
     standing = first.table.read("c.u.output").value
-    restart = Restart(WRITTEN | {"c.u.output": 99.0}, {"c": damage + first.memories()["c"]}, outage)
+    restart = Restart(WRITTEN | {"c.u.output": 99.0}, {"c": damage + first.checkpoints()["c"]}, outage)
     second = start(*keys, restart=restart, away=outage)
     assert outputs(second, 3) == [standing] * 3
     assert [second.table.read(name).value for name in WRITTEN] == [Mode.MANUAL, 70]
@@ -89,16 +89,16 @@ def test_a_restart_does_not_undo_a_shed(start):
     keys = "resume_within=10", "allow_unattended_start=true", "cv.y.valid_range=[0, 40]", "shed_after=0"
     first = in_mid_move(start, *keys)
     assert first.table.read("c.reason_text").value.startswith("Shed")
-    second = start(*keys, restart=Restart(WRITTEN, first.memories(), 1.0), away=1)
+    second = start(*keys, restart=Restart(WRITTEN, first.checkpoints(), 1.0), away=1)
     outputs(second, 2)
-    third = start(*keys, restart=Restart(WRITTEN, second.memories(), 1.0), away=1)
+    third = start(*keys, restart=Restart(WRITTEN, second.checkpoints(), 1.0), away=1)
     assert [each.table.read("c.mode").value for each in (second, third)] == [Mode.MANUAL] * 2
 
 
 def test_a_fault_that_meets_a_resumed_controller_sends_its_mvs_to_on_stop(start):
     first = in_mid_move(start, "resume_within=10")
     keys = "resume_within=10", "cv.y.valid_range=[0, 1]", "shed_after=2", "mv.u.on_stop=3"
-    assert outputs(start(*keys, restart=Restart(WRITTEN, first.memories(), 1.0), away=1), 5)[-1] == 3
+    assert outputs(start(*keys, restart=Restart(WRITTEN, first.checkpoints(), 1.0), away=1), 5)[-1] == 3
 
 
 def test_a_setpoint_that_was_given_but_not_switched_on_comes_back(tmp_path):
@@ -119,5 +119,5 @@ def test_an_unattended_start_without_resume_within_does_not_undo_a_shed(start):
     keys = "allow_unattended_start=true", "cv.y.valid_range=[0, 40]", "shed_after=0"
     first = in_mid_move(start, *keys)
     assert first.has_shed("c")
-    second = start(*keys, restart=Restart(WRITTEN, first.memories(), 1.0), away=1)
+    second = start(*keys, restart=Restart(WRITTEN, first.checkpoints(), 1.0), away=1)
     assert second.table.read("c.mode").value == Mode.MANUAL

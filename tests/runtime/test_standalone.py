@@ -5,8 +5,8 @@ from itertools import islice
 import pytest
 
 from gateway.config import load_config
-from gateway.runtime.loop.step_test_csv import Records, new_file
-from gateway.runtime.standalone_step_test import Standalone
+from gateway.runtime.loop.step_test_csv import StepTestRecorder, new_file
+from gateway.runtime.standalone_step_test import StandaloneStepTest
 from gateway.runtime.store.state_dir import hold_state_dir
 from tests.configs import saved
 from tests.runtime.test_step_test import UNMODELLED
@@ -19,9 +19,9 @@ def test_an_interruption_leaves_no_mv_at_a_test_level(tmp_path, monkeypatch, on_
     monkeypatch.setattr(config.devices["plant"].plugin, "close", lambda _, values: closed_with.append(values))
     with (
         hold_state_dir(tmp_path / "state") as lock,
-        Standalone(config, config.controllers["c"], lock) as test,
-        Records(partial(new_file, tmp_path)) as records,
-        closing(test.run(records, None)) as scans,
+        StandaloneStepTest(config, config.controllers["c"], lock) as test,
+        StepTestRecorder(partial(new_file, tmp_path)) as recorder,
+        closing(test.run(recorder, None)) as scans,
     ):
         assert [*islice(scans, 12)][-1].doing == "stepping"
     assert closed_with == [{"u": left_at}]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gateway.config import ConfigError, load_config
-from gateway.runtime.loop.step_test_csv import Records, new_file
+from gateway.runtime.loop.step_test_csv import StepTestRecorder, new_file
 from gateway.runtime.restart import Restart
 from gateway.tags import Mode, Reason, WriteRefusedError
 from tests.configs import LINEAR, saved
@@ -20,9 +20,9 @@ LENGTH = 4 + 6 * 40
 
 @pytest.fixture
 def start(tmp_path):
-    def start(*keys, plant=(), records=None):
+    def start(*keys, plant=(), recorder=None):
         overrides = [*plant, *(f"controllers.c.{key}" for key in keys)]
-        bench = Bench(saved(tmp_path, UNMODELLED), overrides, records=records)
+        bench = Bench(saved(tmp_path, UNMODELLED), overrides, recorder=recorder)
         bench.run()
         bench["c.mode"] = 3
         return bench
@@ -215,8 +215,8 @@ def test_a_cv_that_starts_outside_a_limit_may_come_in(start):
 
 
 def test_each_row_has_the_mv_in_force_from_its_time_on(start, tmp_path):
-    with Records(partial(new_file, tmp_path)) as records:
-        bench = start("test.duration=40", records=records)
+    with StepTestRecorder(partial(new_file, tmp_path)) as recorder:
+        bench = start("test.duration=40", recorder=recorder)
         bench.run(10)
         path = wait_until(lambda: next(tmp_path.glob("step-test-c-*.csv"), None), "the file")
         wait_until(lambda: path.read_text().count("\n") == 11, "the rows so far")
@@ -228,10 +228,10 @@ def test_each_row_has_the_mv_in_force_from_its_time_on(start, tmp_path):
 
 
 def test_it_stops_if_it_cannot_be_recorded(start, tmp_path):
-    with Records(partial(new_file, tmp_path / "gone")) as records:
-        bench = start(records=records)
+    with StepTestRecorder(partial(new_file, tmp_path / "gone")) as recorder:
+        bench = start(recorder=recorder)
         bench.run()
-        wait_until(lambda: records.latest.failure, "the failure")
+        wait_until(lambda: recorder.latest.failure, "the failure")
         bench.run()
     assert "the record cannot be written" in bench["c.reason_text"]
 

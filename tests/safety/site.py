@@ -157,7 +157,7 @@ class Site:
         self.plant.advance()
         with self._on_disk():
             self.scan.run_next()
-            self.store.scanned(self.scan.time, self.scan.memories)
+            self.store.scanned(self.scan.time, self.scan.checkpoints)
             if saving:
                 self.store._ownership.run()
                 self.store._notes.run()
@@ -175,7 +175,7 @@ class Site:
         self.plant.closing = True
         with self._on_disk():
             if self.scan.next_due:
-                self.store.remember(self.scan.memories())
+                self.store.save_checkpoints(self.scan.checkpoints())
             failures = self.scan.close()
             self.store.end_run(failures)
             self.store.close()

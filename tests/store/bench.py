@@ -35,7 +35,7 @@ class Bench:
     def run(self, scans):
         for _ in range(scans):
             self.scan.run_next()
-            self.store.scanned(self.clock.now(), self.scan.memories)
+            self.store.scanned(self.clock.now(), self.scan.checkpoints)
 
     def write(self, tag, value, writer=ANNA):
         self.table.write({tag: value}, writer)

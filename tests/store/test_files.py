@@ -10,12 +10,12 @@ import pytest
 
 from gateway.errors import InputError
 from gateway.runtime.store.database import Database
-from gateway.runtime.store.formats import HISTORY, MEMORIES, WRITES
+from gateway.runtime.store.formats import CHECKPOINTS, HISTORY, WRITES
 from gateway.tags import NotStoredError
 from tests.store.bench import SETPOINT, exported, started, trail
 
 PAGE = 4096
-FORMATS = pytest.mark.parametrize("form", [WRITES, MEMORIES, HISTORY], ids=lambda form: form.file)
+FORMATS = pytest.mark.parametrize("form", [WRITES, CHECKPOINTS, HISTORY], ids=lambda form: form.file)
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def used(tmp_path):
     with started(tmp_path) as bench:
         bench.write(SETPOINT, 50)
         bench.run(5)
-        bench.store.remember({"lab": b"state"})
+        bench.store.save_checkpoints({"lab": b"state"})
     return tmp_path
 
 
@@ -45,7 +45,7 @@ def overwrite(path, offset, data):
 
 def test_format_1_opens(folder):
     with started(folder) as bench:
-        assert (bench.restart.values, bench.restart.memories) == ({SETPOINT: 50}, {"lab": b"state"})
+        assert (bench.restart.values, bench.restart.checkpoints) == ({SETPOINT: 50}, {"lab": b"state"})
         assert bench.heard("damaged") == []
     assert [(each.user, each.new) for each in trail(folder, "write")] == [("anna", "50.0")]
     assert [values for _, values in exported(folder, [SETPOINT])] == [[45], [50], [50]]
@@ -89,7 +89,7 @@ def test_a_damaged_file_is_kept_and_a_new_one_is_used(used, form, length):
     (aside,) = used.glob(f"{form.file}.damaged-*[0-9]")
     assert (aside.read_bytes(), len(bench.heard(aside.name))) == (damaged, 1)
     lost = form if length > PAGE else None
-    assert bench.restart.memories == ({} if lost is MEMORIES else {"lab": b"state"})
+    assert bench.restart.checkpoints == ({} if lost is CHECKPOINTS else {"lab": b"state"})
     assert len(exported(used, [SETPOINT])) == (2 if lost is HISTORY else 7)
     with started(used) as bench:
         assert (bench.value(SETPOINT), bench.value("lab.T1.high")) == (45 if lost is WRITES else 50, 70)
@@ -121,7 +121,7 @@ def test_random_damage_never_stops_a_start_or_gives_a_wrong_value(used, seed):
             path.write_bytes(content[: chance.randrange(len(content))])
     with started(used) as bench:
         assert bench.restart.values in ({}, {SETPOINT: 50})
-        assert bench.restart.memories in ({}, {"lab": b"state"})
+        assert bench.restart.checkpoints in ({}, {"lab": b"state"})
         bench.run(2)
         bench.write(SETPOINT, 51)
     with started(used) as bench:

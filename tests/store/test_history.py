@@ -7,7 +7,7 @@ import pytest
 
 from gateway.config.sections import StoreSection
 from gateway.runtime.store.archive import Archive
-from gateway.runtime.store.blocks import Layout
+from gateway.runtime.store.blocks import HistoryLayout
 from gateway.runtime.store.database import Database
 from gateway.runtime.store.files import reading
 from gateway.runtime.store.formats import HISTORY
@@ -23,7 +23,7 @@ class Tape:
     """A recorder of the tags d.0, d.1 and so on, whose clocks the test sets."""
 
     def __init__(self, folder, tags=1, **settings):
-        layout = Layout({f"d.{number}": TagType.FLOAT for number in range(tags)})
+        layout = HistoryLayout({f"d.{number}": TagType.FLOAT for number in range(tags)})
         self.now, self.news = 0.0, []
         self.database = Database(folder, HISTORY, self.report, lambda: None)
         archive = Archive(self.database, layout, StoreSection(**settings), lambda: self.now)

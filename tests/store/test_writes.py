@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from gateway.runtime.store.checkpoints import Moment
-from gateway.runtime.store.refusals import Refusals, Refused
+from gateway.runtime.store.refusals import Refusals, RefusedWrite
 from gateway.tags import EventKind, Role, Writer, WriteRefusedError
 from tests.store.bench import ANNA, SETPOINT, started, trail
 
@@ -119,7 +119,7 @@ def test_a_growing_count_is_saved_once_a_minute_and_begins_again_each_hour():
     now = [0.0]
     refusals, saves = Refusals(lambda: now[0]), []
     for now[0] in range(3601):
-        refusals.add(Refused(now[0], SETPOINT, "45", "200", ANNA, "too high"))
+        refusals.add(RefusedWrite(now[0], SETPOINT, "45", "200", ANNA, "too high"))
         refusals.saved(due := refusals.due(everything=False))
         saves += [tally.count for tally in due]
     assert saves == [*range(1, 3600, 60), 3600, 1]
@@ -132,13 +132,13 @@ def test_the_trail_keeps_the_newest_entries(tmp_path):
     assert [float(entry.new) for entry in trail(tmp_path, "write")] == list(range(20, 120))
 
 
-def test_memories_come_back_with_the_outage(tmp_path):
+def test_checkpoints_come_back_with_the_outage(tmp_path):
     before = Moment.now()
     with started(tmp_path) as bench:
         assert bench.restart.outage == math.inf
-        bench.store.remember({"lab": b"\0state"})
+        bench.store.save_checkpoints({"lab": b"\0state"})
     with started(tmp_path) as bench:
-        assert bench.restart.memories == {"lab": b"\0state"}
+        assert bench.restart.checkpoints == {"lab": b"\0state"}
         assert 0 < bench.restart.outage <= Moment.now().since(before)
 
 

@@ -8,7 +8,7 @@ from gateway.config import Config, ControllerConfig
 from gateway.errors import GatewayError
 from gateway.runtime.restart import Restart, plan_start
 from gateway.runtime.store.offline import review_of
-from gateway.runtime.store.review import Review
+from gateway.runtime.store.review import RestartReview
 from gateway.runtime.store.state_dir import require_open, used_state_dir, was_used
 from gateway.safe_text import printable
 from gateway.tags import Mode
@@ -30,11 +30,11 @@ def print_preview(config: Config, state_dir: Path | None) -> None:
         print(printable(f"warning: what a restart would do is not known: {error}"), file=sys.stderr)
 
 
-def _lines(config: Config, review: Review) -> Iterator[str]:
+def _lines(config: Config, review: RestartReview) -> Iterator[str]:
     yield from review.changes()
-    yield f"{len(review.judgement.standing)} stored write(s) would stand"
-    yield from (f"Would lapse: {line}" for line in review.judgement.lapses)
-    yield from (f"Would be clamped: {line}" for line in review.judgement.clamps)
+    yield f"{len(review.reconciliation.in_effect)} stored write(s) would stand"
+    yield from (f"Would lapse: {line}" for line in review.reconciliation.lapses)
+    yield from (f"Would be clamped: {line}" for line in review.reconciliation.clamps)
     yield from review.warnings()
     if moved := review.served_map.moved:
         yield f"{len(moved)} Modbus address(es) would move to another tag, and take no writes:"
@@ -48,13 +48,13 @@ def _lines(config: Config, review: Review) -> Iterator[str]:
 
 
 def _mode_at_start(controller: ControllerConfig, restart: Restart) -> str:
-    start, memory = plan_start(controller, restart), restart.memory_of(controller.name)
-    last = memory.state if memory else restart.mode_written(controller.name) or Mode.MANUAL
+    start, checkpoint = plan_start(controller, restart), restart.checkpoint_of(controller.name)
+    last = checkpoint.state if checkpoint else restart.mode_written(controller.name) or Mode.MANUAL
     mode = start.mode.name.lower()
     if start.mode < last and start.obstacle:
         return f"would not resume in {last.name.lower()}, but start in {mode}: {start.obstacle}"
     if start.reason:
         return f"would start in {mode}: {start.obstacle}"
-    if memory and start.mode > controller.start_mode:
+    if checkpoint and start.mode > controller.start_mode:
         return f"would resume in {mode}, unless the outage is longer than resume_within"
     return ""

@@ -16,7 +16,7 @@ from gateway.cli.setup.tags import Format
 from gateway.cli.state.selection import Since, Tags, Until, span
 
 if TYPE_CHECKING:
-    from gateway.runtime.store.audit import Entry
+    from gateway.runtime.store.audit import AuditEntry
 
 _HEADER = ("Time (UTC)", "Kind", "Tag", "Old", "New", "User", "Role", "Via", "From", "Detail")
 
@@ -33,7 +33,7 @@ def audit(
 
     The gateway need not be running.
     """
-    from gateway.runtime.store.audit import Entry
+    from gateway.runtime.store.audit import AuditEntry
     from gateway.runtime.store.state_dir import used_state_dir
 
     entries = _entries(used_state_dir(path, state_dir), *span(since, until), comma_separated(tags))
@@ -41,18 +41,18 @@ def audit(
         print(json.dumps([_as_json(entry) for entry in entries], indent=2))
     elif output is Format.CSV:
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(field.name for field in fields(Entry))
+        writer.writerow(field.name for field in fields(AuditEntry))
         writer.writerows(map(_cell, _as_record(entry).values()) for entry in entries)
     else:
         _print_table([_HEADER, *map(_as_row, entries)])
 
 
-def _entries(folder: Path, start: float, end: float, tags: list[str]) -> list["Entry"]:
+def _entries(folder: Path, start: float, end: float, tags: list[str]) -> list["AuditEntry"]:
     """Oldest first. An entry that several of the tags match comes once."""
     from gateway.runtime.store.audit import read_audit
     from gateway.runtime.store.refusals import clean
 
-    found: Counter[Entry] = Counter()
+    found: Counter[AuditEntry] = Counter()
     for tag in tags or [""]:
         found |= Counter(read_audit(folder, start, end, clean(tag)))
     return sorted(found.elements(), key=lambda entry: entry.time)
@@ -62,11 +62,11 @@ def _stamp(time: float) -> str:
     return datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-def _as_record(entry: "Entry") -> dict[str, object]:
+def _as_record(entry: "AuditEntry") -> dict[str, object]:
     return asdict(entry) | {"time": _stamp(entry.time), "last_time": _stamp(entry.last_time)}
 
 
-def _as_json(entry: "Entry") -> dict[str, object]:
+def _as_json(entry: "AuditEntry") -> dict[str, object]:
     return _as_record(entry) | {"old": _typed(entry.old), "new": _typed(entry.new)}
 
 
@@ -85,7 +85,7 @@ def _cell(value: object) -> object:
     return csv_text(value) if isinstance(value, str) and isinstance(_typed(value), str) else value
 
 
-def _as_row(entry: "Entry") -> tuple[str, ...]:
+def _as_row(entry: "AuditEntry") -> tuple[str, ...]:
     from gateway.safe_text import printable
 
     repeats = f" ({entry.count} times, until {_stamp(entry.last_time)})" if entry.count > 1 else ""

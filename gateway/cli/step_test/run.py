@@ -11,10 +11,10 @@ from gateway.cli.common.progress import Progress
 from gateway.cli.step_test.setup import Options, Subject, chosen_settings
 from gateway.cli.step_test.text import next_lines, plan_lines
 from gateway.errors import GatewayError, InputError
-from gateway.runtime.loop.step_test_csv import Records, new_file
+from gateway.runtime.loop.step_test_csv import StepTestRecorder, new_file
 from gateway.runtime.process.logs import configure_logging
 from gateway.runtime.process.signals import stop_event
-from gateway.runtime.standalone_step_test import Pace, Standalone, Standing
+from gateway.runtime.standalone_step_test import Pace, StandaloneStepTest, StepTestStatus
 from gateway.runtime.store.state_dir import InUseError, hold_state_dir
 from gateway.safe_text import printable
 
@@ -29,7 +29,7 @@ def run_test(subject: Subject, options: Options) -> None:
         except InUseError as error:
             fix = f"to test under it, run `dmc-gateway write {controller.name}.mode test`"
             raise GatewayError(f"{error.fact}; {fix}") from None
-        test = stack.enter_context(Standalone(config, controller, lock))
+        test = stack.enter_context(StandaloneStepTest(config, controller, lock))
         test.settings |= chosen_settings(controller, options, test.settings)
         print(*map(printable, plan_lines(subject, test.settings)), sep="\n", flush=True)
         if config.real_devices and not options.yes:
@@ -38,15 +38,13 @@ def run_test(subject: Subject, options: Options) -> None:
         file = stack.enter_context(_create(options.out, controller.name))
         stack.callback(_remove_if_empty, path := Path(file.name))
         print(printable(f"Recording to {path}"), flush=True)
-        standing = _carry_out(test, file, pace)
+        status = _carry_out(test, file, pace)
         if path.stat().st_size:
             print(
-                "The test is complete. Next:"
-                if standing.complete
-                else "The rows so far are kept. To use them:"
+                "The test is complete. Next:" if status.complete else "The rows so far are kept. To use them:"
             )
             print(*next_lines(subject, test.settings, path), sep="\n")
-    failures = [] if standing.complete else [standing.failure or "Test stopped: interrupted"]
+    failures = [] if status.complete else [status.failure or "Test stopped: interrupted"]
     if failures := [*failures, *test.unsafe.values()]:
         raise GatewayError("\n".join(map(printable, failures)))
 
@@ -72,27 +70,29 @@ def _remove_if_empty(path: Path) -> None:
             path.unlink()
 
 
-def _carry_out(test: Standalone, file: BinaryIO, pace: Pace | None) -> Standing:
-    with Records(lambda _: file) as records, closing(test.run(records, pace)) as scans:
+def _carry_out(test: StandaloneStepTest, file: BinaryIO, pace: Pace | None) -> StepTestStatus:
+    with StepTestRecorder(lambda _: file) as recorder, closing(test.run(recorder, pace)) as scans:
         if pace:
             configure_logging("warning", background=True)
-            standing = _follow(scans, narrate=True)
+            status = _follow(scans, narrate=True)
         else:
             with interruptible():
-                standing = _follow(between_steps(scans), narrate=False)
-    if records.latest and records.latest.failure:
-        return Standing(failure=f"{file.name}: writing failed: {records.latest.failure}; make room for it")
-    return standing
+                status = _follow(between_steps(scans), narrate=False)
+    if recorder.latest and recorder.latest.failure:
+        return StepTestStatus(
+            failure=f"{file.name}: writing failed: {recorder.latest.failure}; make room for it"
+        )
+    return status
 
 
-def _follow(scans: Iterable[Standing], *, narrate: bool) -> Standing:
-    standing, doing = Standing(), ""
+def _follow(scans: Iterable[StepTestStatus], *, narrate: bool) -> StepTestStatus:
+    status, doing = StepTestStatus(), ""
     with Progress("Testing") as progress:
-        for standing in scans:
-            if standing.doing not in ("", doing) and (
-                narrate or standing.doing.startswith(("backing", "waiting for a"))
+        for status in scans:
+            if status.doing not in ("", doing) and (
+                narrate or status.doing.startswith(("backing", "waiting for a"))
             ):
-                print(printable(f"{standing.progress:.0%}: {standing.doing}"), file=sys.stderr, flush=True)
-            doing = standing.doing
-            progress.show(standing.progress)
-    return standing
+                print(printable(f"{status.progress:.0%}: {status.doing}"), file=sys.stderr, flush=True)
+            doing = status.doing
+            progress.show(status.progress)
+    return status

@@ -65,10 +65,10 @@ def next_lines(subject: Subject, settings: Settings, record: Path) -> Iterator[s
     yield f"  {_identify(subject, every, [str(record), 'OTHER.csv'], _model_file(subject))}"
 
 
-def _identify(subject: Subject, mvs: list[str], records: list[str], out: Path) -> str:
+def _identify(subject: Subject, mvs: list[str], recorder: list[str], out: Path) -> str:
     controller = subject.controller
     inputs = [*mvs, *(dv.name for dv in controller.dvs)]
-    words = ["dmc-gateway", "identify", *records, "--inputs", ",".join(inputs)]
+    words = ["dmc-gateway", "identify", *recorder, "--inputs", ",".join(inputs)]
     words += ["--outputs", ",".join(cv.name for cv in controller.cvs)]
     words += ["--period", f"{controller.design.period:.12g}", "--out", str(out)]
     return shlex.join(words)

@@ -15,12 +15,14 @@ class SoftSensor:
     estimate of that time. Before the first cycle, every input is taken to have stood still.
     """
 
-    def __init__(self, offset: float, gains: Sequence[float], delays: Sequence[int], memory: int) -> None:
+    def __init__(
+        self, offset: float, gains: Sequence[float], delays: Sequence[int], longest_delay: int
+    ) -> None:
         self.bias = 0.0
         self._offset = offset
         self._terms = list(zip(gains, delays, strict=True))
         self._inputs: deque[Sequence[float]] = deque(maxlen=max(delays) + 1)
-        self._estimates: deque[float] = deque(maxlen=memory + 1)  # without the bias
+        self._estimates: deque[float] = deque(maxlen=longest_delay + 1)  # without the bias
 
     def update(self, inputs: Sequence[float], periods: int) -> float:
         """NaN while an input is bad. A delayed input that was bad is replaced by its last good value."""

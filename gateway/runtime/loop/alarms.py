@@ -11,7 +11,7 @@ from gateway.config import ControllerConfig
 from gateway.control.arrays import Floats
 from gateway.control.types import CycleResult, CycleSettings, ProfilePrediction, Status
 from gateway.runtime.supervision.modes import Decision
-from gateway.runtime.supervision.supervisor import Troubles
+from gateway.runtime.supervision.supervisor import VariableFaults
 from gateway.tags import ALARM, NOTICE, WARNING, EventKind, Reason, TagTable
 
 log = structlog.get_logger()
@@ -24,7 +24,7 @@ class Alarms:
         self._config = config
         self._table = table
         self._decision: Decision | None = None
-        self._troubles: dict[str, Status] = {}
+        self._statuses: dict[str, Status] = {}
         self._limited = [*(cv.name for cv in config.cvs), *config.profiles]
         self._concern = [*config.design.concern.tolist(), *(each.concern for each in config.design.profiles)]
         self._outside = [0] * len(self._limited)  # -1 below the low limit, 1 above the high
@@ -50,20 +50,22 @@ class Alarms:
                 kind = EventKind.STATE
             self._table.announce(name, kind, decision.text, severity)
 
-    def variables(self, troubles: Troubles) -> None:
+    def variables(self, variable_faults: VariableFaults) -> None:
         """Saturation is everyday business, and no news."""
         statuses: dict[str, Status] = {
-            name: trouble.status
-            for name, trouble in troubles.items()
-            if trouble.status is not Status.SATURATED
+            name: variable_fault.status
+            for name, variable_fault in variable_faults.items()
+            if variable_fault.status is not Status.SATURATED
         }
-        for name in self._troubles | statuses:
+        for name in self._statuses | statuses:
             status = statuses.get(name)
             if status is None:
                 self._say(name, EventKind.VARIABLE, f"{name} is no longer in trouble", NOTICE)
-            elif status is not self._troubles.get(name):
-                self._say(name, EventKind.VARIABLE, f"{status.name.lower()}: {troubles[name].text}", WARNING)
-        self._troubles = statuses
+            elif status is not self._statuses.get(name):
+                self._say(
+                    name, EventKind.VARIABLE, f"{status.name.lower()}: {variable_faults[name].text}", WARNING
+                )
+        self._statuses = statuses
 
     def limits(self, cvs: Floats, profiles: Sequence[ProfilePrediction], settings: CycleSettings) -> None:
         """A violation starts half a concern outside a limit and ends at it, so riding a limit is none."""

@@ -14,7 +14,7 @@ from gateway.runtime.clock import Clock
 from gateway.runtime.field.device_scan import FieldDevice
 from gateway.runtime.field.ownership import Owner, Ownership
 from gateway.runtime.loop.measurement import InferredSensor, Sensor
-from gateway.runtime.loop.operator_inputs import Request
+from gateway.runtime.loop.operator_inputs import OperatorRequest
 from gateway.runtime.snapshot import Snapshot
 from gateway.runtime.supervision.modes import Fault
 from gateway.runtime.supervision.supervisor import Actuator
@@ -23,7 +23,7 @@ from gateway.tags import Reason
 _LONGEST_WRITING = 3.0  # seconds, for the writes of one cycle
 
 
-class Wiring:
+class FieldIo:
     """One controller's sensors and actuators. Every write to an MV passes here, and settles who owns it."""
 
     def __init__(
@@ -58,7 +58,7 @@ class Wiring:
         for mv, tag in zip(config.mvs, self._output_tags, strict=True):
             devices[mv.device.name].output_tags.append(tag)
 
-    def read(self, now: float, periods: int, request: Request) -> CycleReadings:
+    def read(self, now: float, periods: int, request: OperatorRequest) -> CycleReadings:
         self._note_interruptions()
         readings = [sensor.read(now, periods, request) for sensor in self._sensors]
         self.bad = {
@@ -146,11 +146,13 @@ class Wiring:
             snapshot.put(tag, sensor.reading.value if math.isnan(command) else command)
 
     def lab_biases(self) -> dict[str, float]:
-        return {key: value for sensor in self._inferred.values() for key, value in sensor.memory().items()}
+        return {
+            key: value for sensor in self._inferred.values() for key, value in sensor.checkpoint().items()
+        }
 
     def restore_lab_biases(self, biases: Mapping[str, float]) -> None:
         for sensor in self._inferred.values():
-            sensor.recall(biases)
+            sensor.restore(biases)
 
     def _review_command(self, index: int, read_back: float) -> None:
         """A command that was refused, or undone as by a reset, no longer stands: `output` shows the truth."""

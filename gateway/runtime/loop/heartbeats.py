@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from gateway.config import ControllerConfig
 from gateway.config.tag_declarations import HEARTBEAT_WRAP
 from gateway.runtime.field.device_scan import FieldDevice
-from gateway.runtime.loop.operator_inputs import Request
+from gateway.runtime.loop.operator_inputs import OperatorRequest
 from gateway.runtime.supervision.modes import Fault
-from gateway.runtime.supervision.watchdog import Pulse
+from gateway.runtime.supervision.watchdog import Watchdog
 from gateway.tags import Reason
 
 
@@ -17,7 +17,7 @@ class Heartbeats:
         self._config = config
         self._devices = devices
         timeout = config.heartbeat.timeout if config.heartbeat else 0.0
-        self._echo, self._hmi = Pulse(timeout), Pulse(config.section.hmi_timeout or 0.0)
+        self._echo, self._hmi = Watchdog(timeout), Watchdog(config.section.hmi_timeout or 0.0)
         self._sent: deque[float] = deque(maxlen=2 + int(timeout / config.design.period))
 
     def send(self, count: int) -> None:
@@ -29,7 +29,7 @@ class Heartbeats:
             )
             self._devices[link.point.device.name].write({link.point.point: self._sent[-1]})
 
-    def faults(self, request: Request, now: float) -> Iterator[Fault]:
+    def faults(self, request: OperatorRequest, now: float) -> Iterator[Fault]:
         """Their timeouts are their grace, so once they have beaten they shed at once."""
         if (link := self._config.heartbeat) and link.echo:
             device = self._devices[link.echo.device.name]

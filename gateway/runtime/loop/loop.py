@@ -11,22 +11,22 @@ from gateway.config import ControllerConfig
 from gateway.config.tag_declarations import HEARTBEAT_WRAP, MOST_OVERRUNS
 from gateway.control.controller import Controller
 from gateway.control.types import CycleReadings, CycleResult, CycleSettings
-from gateway.runtime.checkpoint import Memory, digest
+from gateway.runtime.checkpoint import Checkpoint, digest
 from gateway.runtime.clock import Clock
 from gateway.runtime.field.device_scan import FieldDevice
 from gateway.runtime.field.ownership import Ownership
 from gateway.runtime.loop.alarms import Alarms
-from gateway.runtime.loop.field_io import Wiring
+from gateway.runtime.loop.field_io import FieldIo
 from gateway.runtime.loop.heartbeats import Heartbeats
-from gateway.runtime.loop.operator_inputs import Request, Requests
-from gateway.runtime.loop.publish import Panel
-from gateway.runtime.loop.step_test import Tester
-from gateway.runtime.loop.step_test_csv import Records
+from gateway.runtime.loop.operator_inputs import OperatorInputs, OperatorRequest
+from gateway.runtime.loop.publish import TagPublisher
+from gateway.runtime.loop.step_test import StepTester
+from gateway.runtime.loop.step_test_csv import StepTestRecorder
 from gateway.runtime.restart import Restart, plan_start
 from gateway.runtime.snapshot import Snapshot
-from gateway.runtime.supervision.modes import MOVING, Decision, Fault, ModeMachine, gravest
-from gateway.runtime.supervision.supervisor import Supervisor, Verdict
-from gateway.runtime.supervision.watchdog import Strikes
+from gateway.runtime.supervision.modes import MOVING, Decision, Fault, ModeMachine, most_severe
+from gateway.runtime.supervision.supervisor import FaultAssessment, Supervisor
+from gateway.runtime.supervision.watchdog import LeakyCounter
 from gateway.tags import Mode, Reason, TagTable
 
 log = structlog.get_logger()
@@ -46,15 +46,15 @@ class Loop:
         devices: Mapping[str, FieldDevice],
         table: TagTable,
         ownership: Ownership,
-        records: Records | None,
+        recorder: StepTestRecorder | None,
         clock: Clock,
     ) -> None:
         self.config = config
         self.period = config.design.period
-        self.panel = Panel(config)
-        self.wiring = Wiring(config, devices, ownership, clock)
-        self.tester = Tester(config, table, records)
-        self._requests = Requests(config, table)
+        self.publisher = TagPublisher(config)
+        self.io = FieldIo(config, devices, ownership, clock)
+        self.tester = StepTester(config, table, recorder)
+        self._operator_inputs = OperatorInputs(config, table)
         self._controller = Controller(config.design)
         self.solve_deadline = config.section.solve_deadline or self.period
         self._stopwatch = clock.stopwatch
@@ -63,8 +63,8 @@ class Loop:
         self._heartbeats = Heartbeats(config, devices)
         self._modes = ModeMachine(config.shed_after)
         self._alarms = Alarms(config, table)
-        self._failures = Strikes(config.section.max_failures)
-        self._lateness = Strikes(config.section.max_failures)
+        self._failures = LeakyCounter(config.section.max_failures)
+        self._lateness = LeakyCounter(config.section.max_failures)
         self._digest = digest(config) if config.real_devices else ""
         self._decision = Decision(Mode.MANUAL)
         self._solve_ms = 0.0
@@ -81,19 +81,17 @@ class Loop:
         The order matters: nothing is written until every fault of this cycle, the solver's too, is known.
         """
         # 1. What the operators want.
-        request = self._requests.take()
+        request = self._operator_inputs.take()
         may_run, refusal = self._take_mode(request)
 
         # 2. What the field says, and what is wrong with it.
-        readings = self.wiring.read(now, periods + self._periods_away, request)
+        readings = self.io.read(now, periods + self._periods_away, request)
         self._periods_away = 0
-        verdict = self._supervisor.assess(
-            now, readings, self.wiring.bad, self.wiring.actuators, request.settings
-        )
-        faults = self._field_faults(now, periods, request, verdict)
+        assessment = self._supervisor.assess(now, readings, self.io.bad, self.io.actuators, request.settings)
+        faults = self._field_faults(now, periods, request, assessment)
 
         # 3. The moves that the controller, or the step test, would make. The prediction runs in every mode.
-        settings = self._settings(verdict, request, may_run=may_run, healthy=not faults)
+        settings = self._settings(assessment, request, may_run=may_run, healthy=not faults)
         result = self._step(readings, settings)
         if may_run and self._modes.mode is Mode.TEST and not faults:
             moves, faults = self.tester.step(now, readings, settings, request)
@@ -102,28 +100,28 @@ class Loop:
         faults += self._solver_faults(result)
 
         # 4. Whether they go out.
-        decision = self._modes.decide(gravest(faults), now)
+        decision = self._modes.decide(most_severe(faults), now)
         sent = self._act(decision, moves, request)
         self.tester.conclude(now, readings, sent, decision)
 
         # 5. What the PLC and the operators are told.
         self._count(refusal or decision, periods)
         self._heartbeats.send(self._cycles)
-        self._publish(snapshot, request, readings, verdict, result)
+        self._publish(snapshot, request, readings, assessment, result)
 
-    def remember(self) -> bytes:
+    def checkpoint(self) -> bytes:
         # One that is only holding would go on in its mode, and so it may after a restart.
         locked_out = self._modes.needs_request
         state = Mode.MANUAL if locked_out else self._modes.mode
-        prediction = self._controller.memory()
-        return Memory(state, locked_out, self.wiring.lab_biases(), self._digest, prediction).to_bytes()
+        prediction = self._controller.checkpoint()
+        return Checkpoint(state, locked_out, self.io.lab_biases(), self._digest, prediction).to_bytes()
 
-    def recall(self, restart: Restart) -> Mode:
+    def restore(self, restart: Restart) -> Mode:
         """Take up where the last daemon left off. Returns the first value of the tag `mode`."""
         name, written = self.config.name, restart.mode_written(self.config.name)
-        self.panel.stop_following(restart.values)
-        if self.config.real_devices and (memory := restart.memory_of(name)):
-            self._recall_prediction(memory, restart.outage)
+        self.publisher.stop_following(restart.values)
+        if self.config.real_devices and (checkpoint := restart.checkpoint_of(name)):
+            self._restore_prediction(checkpoint, restart.outage)
         start = plan_start(self.config, restart)
         if start.mode is Mode.MANUAL:
             self._modes.start_in_manual(start.decision, locked_out=start.locked_out)
@@ -143,13 +141,13 @@ class Loop:
             return Mode.TEST
         return start.mode
 
-    def _recall_prediction(self, memory: Memory, outage: float) -> None:
-        self.wiring.restore_lab_biases(memory.lab_biases)
+    def _restore_prediction(self, checkpoint: Checkpoint, outage: float) -> None:
+        self.io.restore_lab_biases(checkpoint.lab_biases)
         recent = outage <= len(self.config.design.dynamics[0].settling) * self.period
-        if recent and memory.design == self._digest and self._controller.recall(memory.prediction):
+        if recent and checkpoint.design == self._digest and self._controller.restore(checkpoint.prediction):
             self._periods_away = max(0, round(outage / self.period) - 1)
 
-    def _take_mode(self, request: Request) -> tuple[bool, Decision | None]:
+    def _take_mode(self, request: OperatorRequest) -> tuple[bool, Decision | None]:
         """Whether the mode may run, and what stands in its place if it is not to be had."""
         new_test = self.tester.take(request.mode)
         fresh = new_test if request.mode is Mode.TEST else request.mode_is_fresh
@@ -162,22 +160,26 @@ class Loop:
             self._supervisor.try_again()
         return self._modes.ask(Mode.MANUAL if refusal else request.mode, fresh=fresh), refusal
 
-    def _field_faults(self, now: float, periods: int, request: Request, verdict: Verdict) -> list[Fault]:
-        faults = list(self.wiring.interlocks(request.settings))
-        faults += verdict.faults
+    def _field_faults(
+        self, now: float, periods: int, request: OperatorRequest, assessment: FaultAssessment
+    ) -> list[Fault]:
+        faults = list(self.io.interlocks(request.settings))
+        faults += assessment.faults
         faults += self._heartbeats.faults(request, now)
         if self._lateness.too_many(bad=periods > 1):
             faults.append(_OVERRUNS)
         return faults
 
-    def _settings(self, verdict: Verdict, request: Request, *, may_run: bool, healthy: bool) -> CycleSettings:
+    def _settings(
+        self, assessment: FaultAssessment, request: OperatorRequest, *, may_run: bool, healthy: bool
+    ) -> CycleSettings:
         mode = self._modes.mode
-        mv = self.wiring.reachable(verdict.settings.mv)
+        mv = self.io.reachable(assessment.settings.mv)
         if mode is Mode.AUTO and request.outputs:
             # An operator's value that came just before auto did is sent first.
             mv.on[list(request.outputs)] = False
         optimize = may_run and healthy and mode is not Mode.TEST
-        return replace(verdict.settings, mv=mv, optimize=optimize, acting=may_run and mode is Mode.AUTO)
+        return replace(assessment.settings, mv=mv, optimize=optimize, acting=may_run and mode is Mode.AUTO)
 
     def _step(self, readings: CycleReadings, settings: CycleSettings) -> CycleResult:
         began, due = time.perf_counter(), self._stopwatch() + self.solve_deadline
@@ -187,21 +189,21 @@ class Loop:
             return result
         return replace(result, model_warning=np.zeros_like(result.model_warning))
 
-    def _act(self, decision: Decision, moves: dict[int, float], request: Request) -> dict[int, float]:
+    def _act(self, decision: Decision, moves: dict[int, float], request: OperatorRequest) -> dict[int, float]:
         """The only place where a cycle writes to the MVs. Returns what was sent, by the MV's index."""
         self._record_mode()
         on, stops = request.settings.mv.on, {}
         sheds = decision.stop_mvs and decision.latched
         if self._modes.has_mvs or sheds:
             in_test = self._modes.mode is Mode.TEST
-            self.wiring.take_mvs(on & self.tester.taking_part(request) if in_test else on)
+            self.io.take_mvs(on & self.tester.taking_part(request) if in_test else on)
         if sheds:
-            stops = self.wiring.shed(on)
+            stops = self.io.shed(on)
         elif decision.stop_mvs:  # an unattended start that is still waiting
-            stops = self.wiring.shed(on & self.wiring.held_by_controller())
+            stops = self.io.shed(on & self.io.held_by_controller())
         if decision.state not in MOVING:
             moves = {}
-        self.wiring.write(moves, request.outputs)
+        self.io.write(moves, request.outputs)
         return stops | moves | request.outputs
 
     def _record_mode(self) -> None:
@@ -212,18 +214,18 @@ class Loop:
     def _publish(
         self,
         snapshot: Snapshot,
-        request: Request,
+        request: OperatorRequest,
         readings: CycleReadings,
-        verdict: Verdict,
+        assessment: FaultAssessment,
         result: CycleResult,
     ) -> None:
         self._alarms.state(self._decision)
-        self._alarms.variables(verdict.troubles)
+        self._alarms.variables(assessment.variable_faults)
         self._alarms.limits(readings.cv, result.prediction.profiles, request.settings)
         self._alarms.model(result)
-        self.wiring.put_values(snapshot)
-        self.panel.put_result(
-            snapshot, self._supervisor.shown_in(result, verdict.troubles), readings, request
+        self.io.put_values(snapshot)
+        self.publisher.put_result(
+            snapshot, self._supervisor.shown_in(result, assessment.variable_faults), readings, request
         )
         self.tester.put(snapshot)
         self._put_state(snapshot)

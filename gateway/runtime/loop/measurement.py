@@ -12,7 +12,7 @@ from gateway.config.sections import CvSection, EstimatorSection, Term, VariableS
 from gateway.control.models.inferential import SoftSensor
 from gateway.device import Reading
 from gateway.runtime.field.device_scan import BAD, FieldDevice
-from gateway.runtime.loop.operator_inputs import Request
+from gateway.runtime.loop.operator_inputs import OperatorRequest
 from gateway.runtime.snapshot import Snapshot
 from gateway.runtime.supervision.modes import Fault
 from gateway.runtime.supervision.validation import Validator
@@ -34,25 +34,25 @@ class Sensor:
         self._source = devices[variable.device.name], variable.point
         self._tag = f"{prefix}.value"
 
-    def read(self, now: float, periods: int, request: Request) -> Reading:
+    def read(self, now: float, periods: int, request: OperatorRequest) -> Reading:
         reading = self._measure(periods, request)
-        objection = self._validator.objection(reading.value, now, periods)
-        self.reading, self.fault = (BAD, self._explain(objection)) if objection else (reading, None)
+        rejection = self._validator.rejection(reading.value, now, periods)
+        self.reading, self.fault = (BAD, self._explain(rejection)) if rejection else (reading, None)
         return self.reading
 
     def put(self, snapshot: Snapshot) -> None:
         snapshot.put(self._tag, self.reading.value, self.reading.age)
 
-    def _explain(self, objection: str) -> Fault:
+    def _explain(self, rejection: str) -> Fault:
         name, sources = self._variable.name, self._variable.sources
         source = next(
             (each for each in sources if self._devices[each.device.name].reading(each.point) is BAD),
             sources[0],
         )
-        text = f"{name} is {objection}; mend {source}, or switch {name} off"
+        text = f"{name} is {rejection}; mend {source}, or switch {name} off"
         return self._devices[source.device.name].fault() or Fault(Reason.BAD_READING, text)
 
-    def _measure(self, periods: int, request: Request) -> Reading:
+    def _measure(self, periods: int, request: OperatorRequest) -> Reading:
         device, point = self._source
         return device.reading(point)
 
@@ -68,7 +68,7 @@ class InferredSensor(Sensor):
             [round(term.delay / period) for term in formula.terms],
         )
         self.estimator = SoftSensor(
-            formula.offset, gains, delays, memory=MOST_PERIODS if cv.section.lab else 0
+            formula.offset, gains, delays, longest_delay=MOST_PERIODS if cv.section.lab else 0
         )
         self.identity = f"{cv.name} {formula.model_dump_json()}"
         self._lab = cv.section.lab
@@ -77,12 +77,12 @@ class InferredSensor(Sensor):
         self._last_analysis = math.nan
         self._shown_result: float | None = None
 
-    def memory(self) -> dict[str, float]:
+    def checkpoint(self) -> dict[str, float]:
         return {self.identity: self.estimator.bias, f"{self.identity} last": self._last_result}
 
-    def recall(self, memory: Mapping[str, float]) -> None:
-        self.estimator.bias = memory.get(self.identity, 0.0)
-        self._last_result = memory.get(f"{self.identity} last", math.nan)
+    def restore(self, checkpoint: Mapping[str, float]) -> None:
+        self.estimator.bias = checkpoint.get(self.identity, 0.0)
+        self._last_result = checkpoint.get(f"{self.identity} last", math.nan)
 
     def put(self, snapshot: Snapshot) -> None:
         super().put(snapshot)
@@ -92,7 +92,7 @@ class InferredSensor(Sensor):
             snapshot.put(f"{self._prefix}.lab_value", self._shown_result)
             self._shown_result = None
 
-    def _measure(self, periods: int, request: Request) -> Reading:
+    def _measure(self, periods: int, request: OperatorRequest) -> Reading:
         inputs = [self._devices[each.device.name].reading(each.point) for each in self._variable.sources]
         estimate = self.estimator.update([each.value for each in inputs], periods) - self.estimator.bias
         if self._lab and (result := self._new_result(request)) is not None:
@@ -102,7 +102,7 @@ class InferredSensor(Sensor):
                 log.warning("lab value not used: there was no estimate at its time", cv=self._prefix)
         return Reading(estimate + self.estimator.bias, max(each.age for each in inputs))
 
-    def _new_result(self, request: Request) -> float | None:
+    def _new_result(self, request: OperatorRequest) -> float | None:
         """A value that differs from the last, so that a master or an analyser may repeat itself."""
         tag = f"{self._prefix}.lab_value"
         result = request.values[tag] if tag in request.written else None

@@ -17,7 +17,7 @@ _TYPES = {TagType.BOOL: bool, TagType.INT: np.int64, TagType.FLOAT: float}
 
 
 @dataclass(frozen=True, slots=True)
-class Request:
+class OperatorRequest:
     """What the operators want, at one instant."""
 
     mode: Mode
@@ -50,7 +50,7 @@ class _Arrays:
         return arrays
 
 
-class Requests:
+class OperatorInputs:
     def __init__(self, config: ControllerConfig, table: TagTable) -> None:
         self._config = config
         self._table = table
@@ -67,7 +67,7 @@ class Requests:
             for name in cv.section.pair_multipliers
         }
 
-    def take(self) -> Request:
+    def take(self) -> OperatorRequest:
         values, written = self._table.claim(self._writable)
         mv, cv, dv = self._mvs.gather(values), self._cvs.gather(values), self._dvs.gather(values)
         multiplier: Floats = cv.pop(_GAIN)[:, None] * np.concatenate([mv.pop(_GAIN), dv[_GAIN]])
@@ -81,7 +81,9 @@ class Requests:
         settings = CycleSettings(
             MvSettings(**mv), CvSettings(**cv), dv["on"], gain_multiplier=multiplier, profiles=profiles
         )
-        return Request(Mode(cast(int, values[mode])), mode in written, outputs, settings, values, written)
+        return OperatorRequest(
+            Mode(cast(int, values[mode])), mode in written, outputs, settings, values, written
+        )
 
 
 def _profile_settings(prefix: str, values: Mapping[str, Any]) -> ProfileSettings:

@@ -10,7 +10,7 @@ from gateway.config.initial_values import initial_values
 from gateway.control.arrays import Floats
 from gateway.control.types import CycleReadings, CycleResult, Status
 from gateway.runtime.loop.explanation_text import explanations
-from gateway.runtime.loop.operator_inputs import Request
+from gateway.runtime.loop.operator_inputs import OperatorRequest
 from gateway.runtime.snapshot import Snapshot
 from gateway.tags import Reason, Value
 
@@ -31,7 +31,7 @@ class _Names(dict[str, list[str]]):
         return names
 
 
-class Panel:
+class TagPublisher:
     def __init__(self, config: ControllerConfig) -> None:
         self._config = config
         mvs, cvs, dvs = config.prefixes
@@ -63,7 +63,7 @@ class Panel:
         self._following = {place: aim for place, aim in self._following.items() if aim[0] not in given}
 
     def put_result(
-        self, snapshot: Snapshot, result: CycleResult, readings: CycleReadings, request: Request
+        self, snapshot: Snapshot, result: CycleResult, readings: CycleReadings, request: OperatorRequest
     ) -> None:
         mvs, cvs, prediction = self._mvs, self._cvs, result.prediction
         # A prediction that no reading corrects any more is not one to act on.
@@ -102,7 +102,7 @@ class Panel:
         snapshot.put_numbers(names["shadow_price"], explanation.shadow_price.tolist())
         snapshot.put_each(names["explanation"], explanations(self._short_names, result))
 
-    def _put_following(self, snapshot: Snapshot, values: Sequence[float], request: Request) -> None:
+    def _put_following(self, snapshot: Snapshot, values: Sequence[float], request: OperatorRequest) -> None:
         for place, (aim, switch) in list(self._following.items()):
             if aim in request.written or request.values[switch]:
                 del self._following[place]
@@ -125,7 +125,7 @@ def _put_profiles(
     snapshot: Snapshot,
     result: CycleResult,
     readings: CycleReadings,
-    request: Request,
+    request: OperatorRequest,
 ) -> None:
     # An estimate that no reading corrects is not one to act on.
     seen = (request.settings.cv.on & ~np.isnan(readings.cv)).any()

@@ -14,8 +14,8 @@ from gateway.config.controllers.variables import stop_value
 from gateway.control.arrays import Flags, Floats
 from gateway.control.step_test.experiment import Experiment, Phase
 from gateway.control.types import CycleReadings, CycleSettings
-from gateway.runtime.loop.operator_inputs import Request
-from gateway.runtime.loop.step_test_csv import Record, Records
+from gateway.runtime.loop.operator_inputs import OperatorRequest
+from gateway.runtime.loop.step_test_csv import StepTestCsv, StepTestRecorder
 from gateway.runtime.snapshot import Snapshot
 from gateway.runtime.supervision.modes import TEST_AGAIN, Decision, Fault
 from gateway.tags import Mode, Reason, Sample, TagTable
@@ -25,17 +25,17 @@ _INTERRUPTED = Decision(Mode.MANUAL, Reason.TEST_STOPPED, f"No test goes on afte
 _NO_MV = Fault(Reason.TEST_STOPPED, "no MV takes part; one needs both on and test_on", at_once=True)
 
 
-class Tester:
-    def __init__(self, config: ControllerConfig, table: TagTable, records: Records | None) -> None:
+class StepTester:
+    def __init__(self, config: ControllerConfig, table: TagTable, recorder: StepTestRecorder | None) -> None:
         self.outcome: Decision | None = None  # of a test that is over while `mode` is still 3
         self._config = config
         self._table = table
-        self._records = records
+        self._recorder = recorder
         self._stops = [stop_value(mv) for mv in config.mvs]
         self._cause = ""  # to give up
         self._mvs = config.prefixes[0]
         self._experiment: Experiment | None = None
-        self._record: Record | None = None
+        self._csv: StepTestCsv | None = None
         self._began = self._progress = 0.0
         self._mode_tag = f"{config.name}.mode"
         self._in_mode = False
@@ -60,7 +60,7 @@ class Tester:
         return fresh
 
     def step(
-        self, now: float, readings: CycleReadings, settings: CycleSettings, request: Request
+        self, now: float, readings: CycleReadings, settings: CycleSettings, request: OperatorRequest
     ) -> tuple[dict[int, float], list[Fault]]:
         """For a cycle without a fault. Returns the moves by the MV's place, and any cause to give up."""
         wanted = self.taking_part(request)
@@ -78,7 +78,7 @@ class Tester:
             return {}, [_NO_MV]
         settings.mv.on[:] &= stepped
         sizes = self._gather(request, "test_size")
-        if self._record and self._record.failure:
+        if self._csv and self._csv.failure:
             self._experiment.give_up()
         values = self._experiment.step(readings, settings, request.settings, sizes)
         moves = {int(place): float(values[place]) for place in np.flatnonzero(settings.mv.on)}
@@ -89,21 +89,21 @@ class Tester:
         over = self._experiment.phase is Phase.GIVEN_UP
         return moves, [Fault(Reason.TEST_STOPPED, self._cause, at_once=True)] * over
 
-    def taking_part(self, request: Request) -> Flags:
+    def taking_part(self, request: OperatorRequest) -> Flags:
         wanted: Flags = self._gather(request, "test_on") != 0
         return wanted
 
-    def homes(self) -> dict[int, float]:
+    def starting_values(self) -> dict[int, float]:
         """Where each MV that holds began, within its limits and by its place, if a test still has it."""
         if self._experiment is None or not self._in_mode:
             return {}
-        homes = {}
+        starting_values = {}
         for place in np.flatnonzero(self._experiment.chosen).tolist():
             tags = [f"{self._mvs[place]}.{field}" for field in ("on", "test_on", "low", "high")]
             on, test_on, low, high = (cast(float, each.value) for each in self._table.read_many(tags))
             if on and test_on and self._stops[place] is None:
-                homes[place] = float(np.clip(self._experiment.origin[place], low, high))
-        return homes
+                starting_values[place] = float(np.clip(self._experiment.origin[place], low, high))
+        return starting_values
 
     def conclude(
         self, now: float, readings: CycleReadings, sent: Mapping[int, float], decision: Decision
@@ -111,9 +111,9 @@ class Tester:
         """Record the cycle, in which the MVs were `sent` these values, and end a test that is over."""
         if (experiment := self._experiment) is None:
             return
-        if self._record:
+        if self._csv:
             mv = [sent.get(place, value) for place, value in enumerate(readings.mv.tolist())]
-            self._record.add([now - self._began, *mv, *readings.dv.tolist(), *readings.cv.tolist()])
+            self._csv.add([now - self._began, *mv, *readings.dv.tolist(), *readings.cv.tolist()])
         self._progress = experiment.progress
         if decision.latched:
             self.close()
@@ -128,36 +128,34 @@ class Tester:
         snapshot.put(f"{name}.test_text", self._doing(experiment) if experiment else "")
 
     def close(self) -> None:
-        if self._record:
-            self._record.close()
-        self._experiment = self._record = None
+        if self._csv:
+            self._csv.close()
+        self._experiment = self._csv = None
 
     def _note_mode(self, samples: Mapping[str, Sample]) -> None:
         if sample := samples.get(self._mode_tag):
             was, self._in_mode = self._in_mode, sample.value == Mode.TEST
             self._entries += self._in_mode and not was
 
-    def _gather(self, request: Request, field: str) -> Floats:
+    def _gather(self, request: OperatorRequest, field: str) -> Floats:
         return np.array([request.values[f"{mv}.{field}"] for mv in self._mvs], dtype=float)
 
     def _begin(self, now: float, chosen: Flags, readings: CycleReadings, settings: CycleSettings) -> None:
         config, self._began, self._cause = self._config, now, ""
         holding = np.array([stop is None for stop in self._stops])
         self._experiment = Experiment(config.recipe, chosen, readings, settings, holding, config.shed_after)
-        if self._records:
-            self._record = self._records.begin(config.name)
-            self._record.add_header(
-                ["time", *(each.name for each in (*config.mvs, *config.dvs, *config.cvs))]
-            )
+        if self._recorder:
+            self._csv = self._recorder.begin(config.name)
+            self._csv.add_header(["time", *(each.name for each in (*config.mvs, *config.dvs, *config.cvs))])
 
     def _cause_to_give_up(self, experiment: Experiment) -> str:
-        if self._record and self._record.failure:
-            return f"the record cannot be written ({self._record.failure}); make room for it"
+        if self._csv and self._csv.failure:
+            return f"the record cannot be written ({self._csv.failure}); make room for it"
         if experiment.unseen is not None:
             return self._no_reading(experiment.unseen)
         cv, limit = self._limit(experiment)
-        trouble = "stays beyond" if experiment.limit_broken else "cannot be kept away from"
-        return f"{cv} {trouble} its {limit}; start further from it, or with a smaller test_size"
+        variable_fault = "stays beyond" if experiment.limit_broken else "cannot be kept away from"
+        return f"{cv} {variable_fault} its {limit}; start further from it, or with a smaller test_size"
 
     def _no_reading(self, cv: int) -> str:
         return (

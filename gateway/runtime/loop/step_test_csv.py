@@ -31,7 +31,7 @@ def new_file(folder: Path, controller: str) -> BinaryIO:
             return (folder / next(names)).open("xb", buffering=0)
 
 
-class Record:
+class StepTestCsv:
     """Its methods only queue the work."""
 
     def __init__(self, controller: str, opener: Opener, later: Callable[[Callable[[], None]], None]) -> None:
@@ -77,9 +77,9 @@ class Record:
                 os.fsync(self._file.fileno())
 
 
-class Records:
+class StepTestRecorder:
     def __init__(self, opener: Opener) -> None:
-        self.latest: Record | None = None
+        self.latest: StepTestCsv | None = None
         self._opener = opener
         self._work: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._drain, name="test records", daemon=True)
@@ -92,8 +92,8 @@ class Records:
         self._work.put(None)
         self._thread.join(_PATIENCE)
 
-    def begin(self, controller: str) -> Record:
-        self.latest = Record(controller, self._opener, self._work.put)
+    def begin(self, controller: str) -> StepTestCsv:
+        self.latest = StepTestCsv(controller, self._opener, self._work.put)
         return self.latest
 
     def _drain(self) -> None:

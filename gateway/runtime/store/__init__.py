@@ -1,1 +1,1 @@
-"""What outlasts the daemon: clients' writes, the audit trail, controllers' memories and history."""
+"""What outlasts the daemon: clients' writes, the audit trail, controllers' checkpoints and history."""

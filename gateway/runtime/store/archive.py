@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 
 from gateway.config.sections import StoreSection
-from gateway.runtime.store.blocks import Block, Layout
+from gateway.runtime.store.blocks import HistoryBlock, HistoryLayout
 from gateway.runtime.store.database import Database
 from gateway.runtime.store.files import one_row, spare_bytes
 from gateway.runtime.store.formats import DamagedError
@@ -27,7 +27,7 @@ class Archive:
     def __init__(
         self,
         database: Database,
-        layout: Layout,
+        layout: HistoryLayout,
         settings: StoreSection,
         monotonic: Callable[[], float] = time.monotonic,
     ) -> None:
@@ -41,10 +41,10 @@ class Archive:
         self.most_rows = max(1, min(_MOST_ROWS, int(cells / (len(layout.columns) + 2))))
         self._monotonic = monotonic
         self._origin: float | None = None  # of running time
-        self._loose: list[Block] = []
+        self._loose: list[HistoryBlock] = []
         self._loose_at = 0  # the opening of the file that holds them
 
-    def append(self, block: Block) -> None:
+    def append(self, block: HistoryBlock) -> None:
         """`block` is in the order of UTC. If there is no room, it is lost."""
         with suppress(NotStoredError):
             self._require_room()
@@ -56,7 +56,7 @@ class Archive:
             if spare_bytes(self._database.path.parent) < 0:
                 raise self._database.fail("the last of the disk is kept for writes")
 
-    def _save(self, block: Block, connection: sqlite3.Connection) -> list[Block]:
+    def _save(self, block: HistoryBlock, connection: sqlite3.Connection) -> list[HistoryBlock]:
         newest = connection.execute("SELECT last_row, running_time FROM blocks ORDER BY 1 DESC LIMIT 1")
         last_row, running_time = newest.fetchone() or (0, 0.0)
         if not isinstance(last_row, int):
@@ -68,7 +68,7 @@ class Archive:
         rows, span = sum(map(len, loose)), block.utc[-1] - loose[0].utc[0]
         if rows >= self.most_rows or span >= self._most_age / 10:
             connection.execute("DELETE FROM blocks WHERE last_row > ?", (end - rows,))
-            block, loose = Block.joined(loose), []
+            block, loose = HistoryBlock.joined(loose), []
         connection.execute("INSERT OR IGNORE INTO runs VALUES (?, ?)", (self._run, self._layout))
         connection.execute(
             "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?)",
@@ -77,7 +77,7 @@ class Archive:
         self._prune(connection, end, now)
         return loose
 
-    def _continued_by(self, block: Block) -> list[Block]:
+    def _continued_by(self, block: HistoryBlock) -> list[HistoryBlock]:
         same_file = self._loose_at == self._database.openings
         return self._loose if same_file and self._loose and self._loose[-1].utc[-1] <= block.utc[0] else []
 

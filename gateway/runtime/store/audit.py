@@ -37,7 +37,7 @@ ORDER BY time
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class AuditEntry:
     time: float
     kind: str  # "write", "refusal", or the kind of an event
     tag: str  # or an event's source
@@ -52,11 +52,12 @@ class Entry:
     last_time: float
 
 
-def read_audit(folder: Path, since: float, until: float, tag: str = "") -> list[Entry]:
+def read_audit(folder: Path, since: float, until: float, tag: str = "") -> list[AuditEntry]:
     """Oldest first. `tag` may be a prefix. Limits that clash are refused under their variable's name."""
     with reading(folder, WRITES) as connection:
         return [
-            Entry(*row) for row in connection.execute(_SELECT, {"since": since, "until": until, "tag": tag})
+            AuditEntry(*row)
+            for row in connection.execute(_SELECT, {"since": since, "until": until, "tag": tag})
         ]
 
 

@@ -15,7 +15,7 @@ FRESH = 1  # beside the quality in a flag: the tag got a sample in this scan
 _TIMES = 2  # columns before the tags'
 
 
-class Layout:
+class HistoryLayout:
     """The tags of one run. The next may have others."""
 
     def __init__(self, types: dict[str, TagType]) -> None:
@@ -23,14 +23,14 @@ class Layout:
         self.columns = {name: column for column, name in enumerate(types)}
 
     @classmethod
-    def of(cls, tags: Iterable[Tag]) -> "Layout":
+    def of(cls, tags: Iterable[Tag]) -> "HistoryLayout":
         return cls({tag.name: tag.type for tag in tags if tag.type not in (TagType.TEXT, TagType.ARRAY)})
 
     def pack(self) -> bytes:
         return zlib.compress(json.dumps(self.types).encode())
 
     @classmethod
-    def unpack(cls, data: bytes) -> "Layout":
+    def unpack(cls, data: bytes) -> "HistoryLayout":
         return cls({name: TagType(kind) for name, kind in json.loads(_inflate(data)).items()})
 
     def value(self, name: str, number: float) -> Value | None:
@@ -49,7 +49,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Block:
+class HistoryBlock:
     numbers: NDArray[np.float64]  # scans × (UTC, scan time, then each tag's value or NaN)
     flags: NDArray[np.uint8]  # scans × tags
 
@@ -69,7 +69,7 @@ class Block:
         return self.numbers[:, _TIMES:]
 
     @classmethod
-    def joined(cls, blocks: Sequence["Block"]) -> "Block":
+    def joined(cls, blocks: Sequence["HistoryBlock"]) -> "HistoryBlock":
         return cls(np.vstack([each.numbers for each in blocks]), np.vstack([each.flags for each in blocks]))
 
     def rows(self, columns: Sequence[int], since: float, until: float) -> NDArray[np.intp]:
@@ -84,7 +84,7 @@ class Block:
         return zlib.compress(bits.view(np.uint8).T.tobytes() + self.flags.T.tobytes(), 1)
 
     @classmethod
-    def unpack(cls, data: bytes, layout: Layout) -> "Block":
+    def unpack(cls, data: bytes, layout: HistoryLayout) -> "HistoryBlock":
         tags = len(layout.columns)
         width = 8 * (_TIMES + tags)
         flat = np.frombuffer(_inflate(data), np.uint8)

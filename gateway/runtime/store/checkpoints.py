@@ -1,4 +1,4 @@
-"""The controllers' memories, and how long ago they were taken."""
+"""The controllers' checkpoints, and how long ago they were taken."""
 
 import math
 import sqlite3
@@ -42,18 +42,18 @@ def _boot_id() -> str:
         return ""
 
 
-def read_memories(connection: sqlite3.Connection) -> tuple[dict[str, bytes], float]:
-    memories, outages = {}, []
+def read_checkpoints(connection: sqlite3.Connection) -> tuple[dict[str, bytes], float]:
+    checkpoints, outages = {}, []
     for controller, packed, *taken in connection.execute("SELECT * FROM memories").fetchall():
         with suppress(zlib.error, TypeError):  # a damaged one is as good as none
             outages.append(Moment.now().since(Moment(*taken)))
-            name, _, memory = zlib.decompress(packed).partition(b" ")
+            name, _, checkpoint = zlib.decompress(packed).partition(b" ")
             if name.decode() == controller:
-                memories[controller] = memory
-    return memories, max(outages, default=math.inf)
+                checkpoints[controller] = checkpoint
+    return checkpoints, max(outages, default=math.inf)
 
 
-class Memories:
+class CheckpointStore:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._latest: tuple[Mapping[str, bytes], Moment] | None = None
@@ -61,12 +61,12 @@ class Memories:
 
     def restore(self) -> tuple[dict[str, bytes], float]:
         """By controller, and the outage in seconds."""
-        return self._database.load(read_memories) or ({}, math.inf)
+        return self._database.load(read_checkpoints) or ({}, math.inf)
 
-    def offer(self, memories: Mapping[str, bytes]) -> None:
+    def offer(self, checkpoints: Mapping[str, bytes]) -> None:
         """Returns at once. Only the latest are kept."""
-        if memories or self._latest is None or self._latest[0]:
-            self._latest = memories, Moment.now()
+        if checkpoints or self._latest is None or self._latest[0]:
+            self._latest = checkpoints, Moment.now()
 
     def flush(self) -> None:
         latest = self._latest
@@ -76,13 +76,13 @@ class Memories:
                 self._saved = latest
 
 
-def _save(memories: Mapping[str, bytes], taken: Moment, connection: sqlite3.Connection) -> None:
+def _save(checkpoints: Mapping[str, bytes], taken: Moment, connection: sqlite3.Connection) -> None:
     """The name is packed too, so that zlib's checksum covers it."""
     connection.execute("DELETE FROM memories")
     connection.executemany(
         "INSERT INTO memories VALUES (?, ?, ?, ?, ?)",
         [
             (name, zlib.compress(f"{name} ".encode() + each, 1), taken.utc, taken.boot, taken.uptime)
-            for name, each in memories.items()
+            for name, each in checkpoints.items()
         ],
     )

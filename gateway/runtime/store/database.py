@@ -9,20 +9,22 @@ from typing import TypeVar
 
 from gateway.errors import GatewayError
 from gateway.runtime.store.files import FAILURES, connect, create_private, open_to_read, sync_path
-from gateway.runtime.store.formats import DamagedError, Format, is_damage
+from gateway.runtime.store.formats import DamagedError, DatabaseFormat, is_damage
 from gateway.runtime.store.salvage import finish_replacing, replace_damaged
 from gateway.tags import NotStoredError
 
 T = TypeVar("T")
 Work = Callable[[sqlite3.Connection], T]
-Report = Callable[[str, bool], None]
+Reporter = Callable[[str, bool], None]
 """Takes a message, and whether it is bad news."""
 
 
 class Database:
     """Thread-safe. `claim` raises unless the folder is this daemon's to write in."""
 
-    def __init__(self, folder: Path, form: Format, report: Report, claim: Callable[[], None]) -> None:
+    def __init__(
+        self, folder: Path, form: DatabaseFormat, report: Reporter, claim: Callable[[], None]
+    ) -> None:
         self.path = folder / form.file
         self.openings = 0  # after each, the file may lack what was written before
         self._form = form

@@ -11,7 +11,7 @@ from typing import Any
 
 from gateway.atomic_files import sync
 from gateway.errors import GatewayError, InputError
-from gateway.runtime.store.formats import DamagedError, Format, is_damage
+from gateway.runtime.store.formats import DamagedError, DatabaseFormat, is_damage
 
 FAILURES = (sqlite3.Error, OSError, UnicodeDecodeError)
 _RESERVE = 32e6
@@ -72,7 +72,7 @@ def open_to_read(path: Path) -> sqlite3.Connection:
 
 
 @contextmanager
-def reading(folder: Path, form: Format) -> Iterator[sqlite3.Connection]:
+def reading(folder: Path, form: DatabaseFormat) -> Iterator[sqlite3.Connection]:
     """For a command, whether or not the daemon runs. It changes nothing and delays no write."""
     path = folder / form.file
     try:

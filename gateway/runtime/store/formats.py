@@ -29,7 +29,7 @@ def newer_format(path: Path, version: int, ours: int) -> NewerFormatError:
 
 
 @dataclass(frozen=True)
-class Format:
+class DatabaseFormat:
     file: str
     steps: tuple[str, ...]  # the SQL at index n turns format n into n + 1
     durable: bool = False  # whether a commit waits for the disk
@@ -68,7 +68,7 @@ def is_damage(error: Exception) -> bool:
     return isinstance(error, DamagedError | UnicodeDecodeError) or code in codes
 
 
-WRITES = Format(
+WRITES = DatabaseFormat(
     "writes.db",
     (
         """
@@ -88,7 +88,7 @@ WRITES = Format(
     durable=True,
 )
 
-MEMORIES = Format(
+CHECKPOINTS = DatabaseFormat(
     "memories.db",
     (
         """
@@ -99,7 +99,7 @@ MEMORIES = Format(
     ),
 )
 
-HISTORY = Format(
+HISTORY = DatabaseFormat(
     "history.db",
     (
         """

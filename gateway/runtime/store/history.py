@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 
-from gateway.runtime.store.blocks import FRESH, Block, Layout
+from gateway.runtime.store.blocks import FRESH, HistoryBlock, HistoryLayout
 from gateway.runtime.store.database import Database
 from gateway.runtime.store.files import FAILURES, one_row, open_to_read
 from gateway.runtime.store.formats import DamagedError, is_damage
@@ -17,19 +17,19 @@ _WITHIN = "last_utc >= ? AND first_utc <= ?"
 class _Layouts:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
-        self._known: dict[str, Layout] = {}
+        self._known: dict[str, HistoryLayout] = {}
 
-    def of(self, run: str) -> Layout:
+    def of(self, run: str) -> HistoryLayout:
         if run not in self._known:
             row = self._connection.execute("SELECT layout FROM runs WHERE token = ?", (run,)).fetchone()
-            self._known[run] = Layout.unpack(row[0] if row else b"")
+            self._known[run] = HistoryLayout.unpack(row[0] if row else b"")
         return self._known[run]
 
 
 class TagHistory:
     """Each read has its own connection, so it delays neither the recording nor another read."""
 
-    def __init__(self, database: Database, layout: Layout) -> None:
+    def __init__(self, database: Database, layout: HistoryLayout) -> None:
         self._database = database
         self._layout = layout
 
@@ -66,11 +66,13 @@ class TagHistory:
             run, data = one_row(connection, "SELECT run, data FROM blocks WHERE last_row = ?", row)
             with suppress(DamagedError):
                 if tag in (layout := layouts.of(run)).columns:
-                    found += self._samples(Block.unpack(data, layout), layout, tag, span)
+                    found += self._samples(HistoryBlock.unpack(data, layout), layout, tag, span)
             if len(found) >= limit:
                 enough = sorted(sign * sample.time for sample in found)[limit - 1]
 
-    def _samples(self, block: Block, layout: Layout, tag: str, span: tuple[float, float]) -> list[Sample]:
+    def _samples(
+        self, block: HistoryBlock, layout: HistoryLayout, tag: str, span: tuple[float, float]
+    ) -> list[Sample]:
         column = layout.columns[tag]
         rows = block.rows([column, *layout.pacers([tag])], min(span), max(span))
         parts = (block.values[rows, column], block.flags[rows, column], block.utc[rows])
@@ -112,7 +114,7 @@ class Export:
                 cells = zip(names, columns, strict=True)
                 yield time, [None if at is None else layout.value(name, numbers[at]) for name, at in cells]
 
-    def _blocks(self) -> Iterator[tuple[str, Layout, Block, int]]:
+    def _blocks(self) -> Iterator[tuple[str, HistoryLayout, HistoryBlock, int]]:
         """Each with its first row that no earlier one held: the daemon may join blocks in the meantime.
 
         A query for each, because one that stayed open behind a slow pipe would make the daemon's log grow.
@@ -129,7 +131,7 @@ class Export:
                 return
             last_row, run, data = found[0]
             try:
-                block = Block.unpack(data, layout := self._layouts.of(run))
+                block = HistoryBlock.unpack(data, layout := self._layouts.of(run))
                 yield run, layout, block, 0 if first else len(block) - (last_row - seen)
             except DamagedError:
                 self.damaged_blocks += 1

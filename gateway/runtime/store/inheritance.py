@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from gateway.config import Config
 from gateway.config.document import Table
-from gateway.runtime.checkpoint import Memory
+from gateway.runtime.checkpoint import Checkpoint
 from gateway.runtime.field.ownership import Owner, OwnershipRecord
 from gateway.runtime.supervision.modes import MOVING
 
@@ -13,16 +13,18 @@ _HARMLESS = {"timeout", "connect_timeout", "poll_period", "max_age", "writable",
 _HARMLESS_OF_A_POINT = {"unit", "safe_value", "readback", "stale_after"}
 
 
-def presumed_record(config: Config, memories: Mapping[str, bytes], *, unclean: bool) -> OwnershipRecord:
+def presumed_record(config: Config, checkpoints: Mapping[str, bytes], *, unclean: bool) -> OwnershipRecord:
     """In place of one that is missing. After a crash, every output may have been the gateway's."""
-    last = {name: memory for name, data in memories.items() if (memory := Memory.from_bytes(data))}
-    had_mvs = {name for name, memory in last.items() if memory.state in MOVING or memory.shed}
+    last = {
+        name: checkpoint for name, data in checkpoints.items() if (checkpoint := Checkpoint.from_bytes(data))
+    }
+    had_mvs = {name for name, checkpoint in last.items() if checkpoint.state in MOVING or checkpoint.shed}
     owners = {
         address: Owner.CONTROLLER if output.mv else Owner.CLIENT
         for address, output in config.outputs.items()
         if not output.simulated and (unclean or output.controller in had_mvs)
     }
-    return OwnershipRecord(owners, frozenset(name for name, memory in last.items() if memory.shed))
+    return OwnershipRecord(owners, frozenset(name for name, checkpoint in last.items() if checkpoint.shed))
 
 
 def orphans(record: OwnershipRecord, config: Config, last_document: Table | None) -> list[str]:

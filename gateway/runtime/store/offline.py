@@ -10,12 +10,12 @@ from typing import TypeVar
 from gateway.config import Config
 from gateway.errors import GatewayError
 from gateway.runtime.store.audit import commit_by_command, insert_events, note_by_command
-from gateway.runtime.store.checkpoints import read_memories
+from gateway.runtime.store.checkpoints import read_checkpoints
 from gateway.runtime.store.files import reading
-from gateway.runtime.store.formats import MEMORIES, WRITES, Format
+from gateway.runtime.store.formats import CHECKPOINTS, WRITES, DatabaseFormat
 from gateway.runtime.store.last_run import RunRecord
-from gateway.runtime.store.reconcile import Stored
-from gateway.runtime.store.review import Review
+from gateway.runtime.store.reconcile import StoredWrite
+from gateway.runtime.store.review import RestartReview
 from gateway.runtime.store.takeovers import Takeovers
 from gateway.runtime.store.writes import read_stored
 from gateway.tags import EventKind, NotStoredError
@@ -23,10 +23,10 @@ from gateway.tags import EventKind, NotStoredError
 T = TypeVar("T")
 
 
-def review_of(folder: Path, config: Config) -> Review:
+def review_of(folder: Path, config: Config) -> RestartReview:
     """It changes nothing, whether or not a daemon runs."""
-    memories = _read(folder, MEMORIES, read_memories) or ({}, math.inf)
-    return Review(folder, config, _read(folder, WRITES, read_stored) or {}, *memories)
+    checkpoints = _read(folder, CHECKPOINTS, read_checkpoints) or ({}, math.inf)
+    return RestartReview(folder, config, _read(folder, WRITES, read_stored) or {}, *checkpoints)
 
 
 def stored_writes(folder: Path) -> dict[str, str]:
@@ -56,11 +56,11 @@ def forget_writes(folder: Path, tags: Collection[str]) -> None:
         raise GatewayError(f"{folder}: {error}") from None
 
 
-def _shown(stored: Stored | None) -> str:
+def _shown(stored: StoredWrite | None) -> str:
     return "(damaged)" if stored is None else str(stored.value).lower()
 
 
-def _read(folder: Path, form: Format, work: Callable[[sqlite3.Connection], T]) -> T | None:
+def _read(folder: Path, form: DatabaseFormat, work: Callable[[sqlite3.Connection], T]) -> T | None:
     if not (folder / form.file).exists():
         return None
     with reading(folder, form) as connection:

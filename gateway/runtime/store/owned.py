@@ -11,7 +11,7 @@ from typing import Any
 from gateway.errors import GatewayError
 from gateway.runtime.field.ownership import Owner, OwnershipRecord
 from gateway.runtime.store import documents
-from gateway.runtime.store.database import Report
+from gateway.runtime.store.database import Reporter
 from gateway.runtime.store.files import sync_path
 
 _SPARE_BYTES = 150  # for each output, and for ten more
@@ -60,7 +60,7 @@ def _parse(content: Any) -> OwnershipRecord:
 class OwnedKeeper:
     """Takes the scan's latest record to the file, in another thread."""
 
-    def __init__(self, file: OwnedFile, report: Report, claim: Callable[[], None]) -> None:
+    def __init__(self, file: OwnedFile, report: Reporter, claim: Callable[[], None]) -> None:
         self._file = file
         self._report = report
         self._claim = claim

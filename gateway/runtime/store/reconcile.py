@@ -16,7 +16,7 @@ _AIMS = {"setpoint_on": "setpoint", "resting_on": "resting_value"}
 
 
 @dataclass(frozen=True, slots=True)
-class Stored:
+class StoredWrite:
     value: Value
     configured: Value | None  # the config's own value when it was written
 
@@ -25,7 +25,7 @@ class Stored:
         return tag, record, _checksum(tag, record)
 
     @classmethod
-    def from_row(cls, tag: str, record: str, checksum: int) -> "Stored | None":
+    def from_row(cls, tag: str, record: str, checksum: int) -> "StoredWrite | None":
         """None if it is damaged. SQLite would not notice a changed digit."""
         return cls(*json.loads(record)) if checksum == _checksum(tag, record) else None
 
@@ -45,20 +45,20 @@ def aim_of(switch: str) -> str | None:
 
 
 @dataclass(frozen=True)
-class Judgement:
-    standing: dict[str, Stored]
+class Reconciliation:
+    in_effect: dict[str, StoredWrite]
     lapses: list[str]  # a sentence on each
     clamps: list[str]
     loosened: dict[str, str]  # by controller: the limits that are looser than in the last run
 
     @property
     def values(self) -> dict[str, Value]:
-        return {name: stored.value for name, stored in self.standing.items()}
+        return {name: stored.value for name, stored in self.in_effect.items()}
 
 
-def judge(
-    stored: Mapping[str, Stored | None], config: Config, now: RunRecord, last: RunRecord | None
-) -> Judgement:
+def reconcile(
+    stored: Mapping[str, StoredWrite | None], config: Config, now: RunRecord, last: RunRecord | None
+) -> Reconciliation:
     """`now` is of `config`, and `last` of the run before. None in `stored` is a damaged record."""
     configured, last = configured_values(config), last or now
     written = {name: write.value for name, write in stored.items() if write}
@@ -81,8 +81,8 @@ def judge(
         elif (aim := aim_of(name)) and name in configured and values[name] and merged.get(aim) is None:
             lapsed[name] = f"{aim} has no value"
             del values[name]
-    return Judgement(
-        {name: Stored(value, configured.get(name)) for name, value in values.items()},
+    return Reconciliation(
+        {name: StoredWrite(value, configured.get(name)) for name, value in values.items()},
         [_lapse(name, written.get(name), why) for name, why in lapsed.items()],
         [
             f"{name}: the stored limit of {written[name]} is clamped to {value}, to fit the config"
@@ -94,7 +94,7 @@ def judge(
 
 
 def _why_it_lapses(
-    write: Stored | None, tag: Tag | None, configured: Value | None, now: RunRecord, last: RunRecord
+    write: StoredWrite | None, tag: Tag | None, configured: Value | None, now: RunRecord, last: RunRecord
 ) -> str:
     if write is None:
         return "its record is damaged"

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from gateway.runtime.store.archive import Archive
-from gateway.runtime.store.blocks import FRESH, Block, Layout
-from gateway.runtime.store.database import Report
+from gateway.runtime.store.blocks import FRESH, HistoryBlock, HistoryLayout
+from gateway.runtime.store.database import Reporter
 from gateway.scan_priority import give_way
 from gateway.tags import Sample
 
@@ -17,7 +17,7 @@ _MOST_WAITING = 200_000  # samples
 
 
 class Recorder:
-    def __init__(self, archive: Archive, layout: Layout, report: Report) -> None:
+    def __init__(self, archive: Archive, layout: HistoryLayout, report: Reporter) -> None:
         self._archive = archive
         self._columns = layout.columns
         self._report = report
@@ -48,22 +48,22 @@ class Recorder:
                 self._fresh = {}
 
     def flush(self) -> None:
-        rows: list[Block] = []
+        rows: list[HistoryBlock] = []
         for _ in range(len(self._waiting)):
             give_way()
             row = self._row(*self._waiting.popleft())
             if rows and (row.utc[0] < rows[-1].utc[0] or len(rows) >= self._archive.most_rows):
-                self._archive.append(Block.joined(rows))
+                self._archive.append(HistoryBlock.joined(rows))
                 rows = []
             rows.append(row)
         if rows:
-            self._archive.append(Block.joined(rows))
+            self._archive.append(HistoryBlock.joined(rows))
         # Ever more seldom, since a disk that is too slow stays so.
         if self._missed > 10 * self._reported:
             self._reported = self._missed
             self._report(f"history lacks {self._reported} scans so far, because storing cannot keep up", True)
 
-    def _row(self, scan_time: float, samples: dict[str, Sample]) -> Block:
+    def _row(self, scan_time: float, samples: dict[str, Sample]) -> HistoryBlock:
         kept = [sample for name, sample in samples.items() if name in self._columns]
         columns = [self._columns[name] for name in samples if name in self._columns]
         self._values[columns] = [math.nan if sample.value is None else sample.value for sample in kept]
@@ -72,4 +72,4 @@ class Recorder:
         flags[columns] |= FRESH
         # Readings are stamped earlier than their scan, by their age.
         utc = max(sample.time for sample in samples.values())
-        return Block(np.concatenate([[utc, scan_time], self._values])[None], flags[None])
+        return HistoryBlock(np.concatenate([[utc, scan_time], self._values])[None], flags[None])

@@ -38,7 +38,7 @@ def described(writer: Writer) -> tuple[str, str, str, str]:
 
 
 @dataclass(frozen=True, slots=True)
-class Refused:
+class RefusedWrite:
     time: float
     tag: str
     old: str
@@ -49,7 +49,7 @@ class Refused:
 
 @dataclass(slots=True)
 class Tally:
-    first: Refused
+    first: RefusedWrite
     count: int = 0
     last_time: float = 0.0
     saved_at: float = -math.inf
@@ -72,7 +72,7 @@ class Refusals:
         self._unsaved: dict[str, Tally] = {}
         self._lock = threading.Lock()
 
-    def add(self, refused: Refused) -> None:
+    def add(self, refused: RefusedWrite) -> None:
         with self._lock:
             if self._monotonic() - self._began >= _WINDOW and len(self._unsaved) < _MOST:
                 self._began, self._tallies, self._alike = self._monotonic(), {}, Counter()
@@ -94,7 +94,7 @@ class Refusals:
                     if tally.count == copy.count:
                         del self._unsaved[copy.token]
 
-    def _tally(self, refused: Refused) -> Tally:
+    def _tally(self, refused: RefusedWrite) -> Tally:
         writer = refused.writer
         # Without the port, which is new at each connection.
         host = writer.address.rpartition(":")[0] or writer.address
@@ -104,7 +104,10 @@ class Refusals:
             key, refused = group, replace(refused, new=_SEVERAL)
         if key not in self._tallies and len(self._tallies) >= _MOST:
             anyone = Writer(_SEVERAL, role=writer.role)
-            key, refused = None, Refused(refused.time, _SEVERAL, "", "", anyone, "too many kinds to list")
+            key, refused = (
+                None,
+                RefusedWrite(refused.time, _SEVERAL, "", "", anyone, "too many kinds to list"),
+            )
         if key not in self._tallies:
             self._tallies[key] = Tally(refused)
             self._alike[group] += 1

@@ -7,12 +7,12 @@ from functools import cached_property
 from pathlib import Path
 
 from gateway.config import Config, ControllerConfig, salvage_config
-from gateway.runtime.checkpoint import Memory, digest
+from gateway.runtime.checkpoint import Checkpoint, digest
 from gateway.runtime.restart import Restart
 from gateway.runtime.store.inheritance import orphans, presumed_record
 from gateway.runtime.store.last_run import RunRecord
 from gateway.runtime.store.owned import OwnedFile
-from gateway.runtime.store.reconcile import Stored, configured_values, judge, listed
+from gateway.runtime.store.reconcile import StoredWrite, configured_values, listed, reconcile
 from gateway.runtime.store.served_map import ServedMap
 from gateway.runtime.store.state_dir import kept_config, running_mark
 from gateway.runtime.store.takeovers import Takeovers
@@ -21,40 +21,40 @@ from gateway.tags import Mode
 _ORDER_MATTERS = ("devices", "controllers", ".mv", ".cv", ".dv", ".points")
 
 
-class Review:
-    """`stored` are the rows of writes.db, and `memories` and `outage` come from memories.db."""
+class RestartReview:
+    """`stored` are the rows of writes.db, and `checkpoints` and `outage` come from memories.db."""
 
     def __init__(
         self,
         folder: Path,
         config: Config,
-        stored: Mapping[str, Stored | None],
-        memories: Mapping[str, bytes],
+        stored: Mapping[str, StoredWrite | None],
+        checkpoints: Mapping[str, bytes],
         outage: float,
     ) -> None:
         self._config = config
         self._kept = kept_config(folder)
-        self._memories = memories
+        self._checkpoints = checkpoints
         self.run = RunRecord.of(config)
         self._last = RunRecord.read(folder) or self._derived_run()
         self.takeovers = Takeovers(folder).found()
         stored = {**stored, **self._taken_over()}
-        self.judgement = judge(stored, config, self.run, self._last)
+        self.reconciliation = reconcile(stored, config, self.run, self._last)
         self.served_map = ServedMap(folder, config, lambda: self._last_config)
         recorded, unclean = OwnedFile(folder).read(), running_mark(folder).exists()
-        ownership = recorded or presumed_record(config, memories, unclean=unclean)
+        ownership = recorded or presumed_record(config, checkpoints, unclean=unclean)
         self._orphans = orphans(ownership, config, self._kept[1] if self._kept else None)
         owners = {
             address: owner for address, owner in ownership.owners.items() if address not in self._orphans
         }
         self.restart = Restart(
-            self.judgement.values,
-            memories,
+            self.reconciliation.values,
+            checkpoints,
             outage,
             replace(ownership, owners=owners, out_of_auto=ownership.out_of_auto | _asked_out_of_auto(stored)),
             lost=self._losses(stored, ownership_lost=recorded is None and RunRecord.was_kept(folder)),
             unclean=unclean,
-            loosened=self.judgement.loosened,
+            loosened=self.reconciliation.loosened,
         )
 
     def changes(self) -> Iterator[str]:
@@ -68,7 +68,7 @@ class Review:
 
     def warnings(self) -> Iterator[str]:
         """What those edits loosen or leave behind. Stored writes and addresses are apart."""
-        for name, limits in self.judgement.loosened.items():
+        for name, limits in self.reconciliation.loosened.items():
             yield f"{name}: a limit is looser than in the last run: {limits}"
         for address in self._orphans:
             yield f"{address} was never left safe, and the config has moved or removed it; check it by hand"
@@ -89,16 +89,16 @@ class Review:
             return None
         run, replaced = RunRecord.of(last), set()
         for name, controller in last.controllers.items():
-            memory = Memory.from_bytes(self._memories.get(name, b""))
+            checkpoint = Checkpoint.from_bytes(self._checkpoints.get(name, b""))
             # The digest also changes with the numerical libraries, so it is not held against typed responses.
-            if memory and _reads_model_file(controller) and memory.design != digest(controller):
+            if checkpoint and _reads_model_file(controller) and checkpoint.design != digest(controller):
                 replaced.add(name)
         models = {
             tag: "" if tag.partition(".")[0] in replaced else model for tag, model in run.models.items()
         }
         return replace(run, models=models)
 
-    def _losses(self, stored: Mapping[str, Stored | None], *, ownership_lost: bool) -> dict[str, str]:
+    def _losses(self, stored: Mapping[str, StoredWrite | None], *, ownership_lost: bool) -> dict[str, str]:
         losses = {}
         if ownership_lost:
             cause = "the record of the last run's outputs is lost, so it may have shed"
@@ -110,11 +110,13 @@ class Review:
                 )
         return losses
 
-    def _taken_over(self) -> dict[str, Stored]:
+    def _taken_over(self) -> dict[str, StoredWrite]:
         configured = configured_values(self._config) if self.takeovers else {}
         tags = [self._config.tags[name] for name in self.takeovers if name in self._config.tags]
         return {
-            tag.name: Stored(tag.takeover, configured[tag.name]) for tag in tags if tag.takeover is not None
+            tag.name: StoredWrite(tag.takeover, configured[tag.name])
+            for tag in tags
+            if tag.takeover is not None
         }
 
 
@@ -125,7 +127,7 @@ def _reads_model_file(controller: ControllerConfig) -> bool:
     )
 
 
-def _asked_out_of_auto(stored: Mapping[str, Stored | None]) -> set[str]:
+def _asked_out_of_auto(stored: Mapping[str, StoredWrite | None]) -> set[str]:
     """Such a request counts even if no cycle saw it, and an edit of `start_mode` has made it lapse."""
     modes = {tag: write for tag, write in stored.items() if tag.partition(".")[2] == "mode"}
     return {tag.partition(".")[0] for tag, write in modes.items() if not write or write.value != Mode.AUTO}

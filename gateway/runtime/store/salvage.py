@@ -17,13 +17,13 @@ from gateway.runtime.store.files import (
     spare_bytes,
     sync_path,
 )
-from gateway.runtime.store.formats import Format, is_damage
+from gateway.runtime.store.formats import DatabaseFormat, is_damage
 
 _SUFFIXES = ("-wal", "-shm", "")
 _SINGLE_STEPS = 2000  # more than the rows of a few pages; beyond that, the search takes ever longer strides
 
 
-def replace_damaged(path: Path, form: Format) -> tuple[Path, int]:
+def replace_damaged(path: Path, form: DatabaseFormat) -> tuple[Path, int]:
     """The old file's new name, and how many rows were saved. If it raises, the old file is where it was."""
     draft = side_file(path, ".draft")
     _remove(draft)

@@ -16,17 +16,17 @@ from gateway.errors import GatewayError
 from gateway.runtime.field.ownership import OwnershipRecord
 from gateway.runtime.restart import Restart
 from gateway.runtime.store.archive import Archive
-from gateway.runtime.store.blocks import Layout
-from gateway.runtime.store.checkpoints import Memories
+from gateway.runtime.store.blocks import HistoryLayout
+from gateway.runtime.store.checkpoints import CheckpointStore
 from gateway.runtime.store.database import Database
 from gateway.runtime.store.files import create_private, sync_path
-from gateway.runtime.store.formats import HISTORY, MEMORIES, WRITES
+from gateway.runtime.store.formats import CHECKPOINTS, HISTORY, WRITES
 from gateway.runtime.store.history import TagHistory
 from gateway.runtime.store.last_run import RunRecord
 from gateway.runtime.store.owned import OwnedFile, OwnedKeeper
 from gateway.runtime.store.reconcile import listed
 from gateway.runtime.store.recorder import Recorder
-from gateway.runtime.store.review import Review
+from gateway.runtime.store.review import RestartReview
 from gateway.runtime.store.served_map import ServedMap
 from gateway.runtime.store.state_dir import keep_config, running_mark
 from gateway.runtime.store.writes import Writes
@@ -45,7 +45,7 @@ class Store:
     A run that `end_run` has not ended counts as a crash at the next start.
     """
 
-    _review: Review  # from `restore`
+    _review: RestartReview  # from `restore`
 
     def __init__(self, folder: Path, config: Config, claim: Callable[[], None] = lambda: None) -> None:
         self._folder = folder
@@ -53,14 +53,14 @@ class Store:
         self._table: TagTable | None = None
         self._early: list[tuple[str, int]] = []  # what was to be announced before there was a table
         self._databases = {
-            form: Database(folder, form, self._report, claim) for form in (WRITES, MEMORIES, HISTORY)
+            form: Database(folder, form, self._report, claim) for form in (WRITES, CHECKPOINTS, HISTORY)
         }
         for database in self._databases.values():
             database.refuse_if_newer()
         self._writes = Writes(self._databases[WRITES], config)
-        self._memories = Memories(self._databases[MEMORIES])
+        self._checkpoints = CheckpointStore(self._databases[CHECKPOINTS])
         self._owned = OwnedKeeper(OwnedFile(folder), self._report, claim)
-        self._remembered_at = -math.inf
+        self._checkpointed_at = -math.inf
         self._running = False
         self._recorded: tuple[object, RunRecord | None] = None, None  # the writes, and the record with them
         self._notes = _Worker("store", self._save_notes)
@@ -74,9 +74,11 @@ class Store:
 
     def restore(self) -> Restart:
         loaded = self._writes.load()
-        self._review = review = Review(self._folder, self._config, loaded, *self._memories.restore())
-        self._writes.adopt(loaded, review.judgement.standing, review.takeovers)
-        for news in (*review.judgement.lapses, *review.judgement.clamps):
+        self._review = review = RestartReview(
+            self._folder, self._config, loaded, *self._checkpoints.restore()
+        )
+        self._writes.adopt(loaded, review.reconciliation.in_effect, review.takeovers)
+        for news in (*review.reconciliation.lapses, *review.reconciliation.clamps):
             self._report(news, True, severity=400)
         return review.restart
 
@@ -89,7 +91,7 @@ class Store:
         self._notes.start()
         self._ownership.start()
         if self._config.store.history:
-            database, layout = self._databases[HISTORY], Layout.of(table.tags.values())
+            database, layout = self._databases[HISTORY], HistoryLayout.of(table.tags.values())
             recorder = Recorder(Archive(database, layout, self._config.store), layout, self._report)
             self._history = recorder, _Worker("history", recorder.flush)
             self._history[1].start()
@@ -131,19 +133,19 @@ class Store:
         written.wait(_RECORD_PATIENCE)
         self._notes.wake()
 
-    def scanned(self, scan_time: float, memories: Callable[[], Mapping[str, bytes]]) -> None:
+    def scanned(self, scan_time: float, checkpoints: Callable[[], Mapping[str, bytes]]) -> None:
         if self._history:
             recorder, worker = self._history
             recorder.end_scan(scan_time)
             if recorder.filling:
                 worker.wake()
         # A little less than the interval, or scans a second apart would do it only every other time.
-        if time.monotonic() - self._remembered_at >= 0.9 * _INTERVAL:
-            self.remember(memories())
+        if time.monotonic() - self._checkpointed_at >= 0.9 * _INTERVAL:
+            self.save_checkpoints(checkpoints())
 
-    def remember(self, memories: Mapping[str, bytes]) -> None:
-        self._remembered_at = time.monotonic()
-        self._memories.offer(memories)
+    def save_checkpoints(self, checkpoints: Mapping[str, bytes]) -> None:
+        self._checkpointed_at = time.monotonic()
+        self._checkpoints.offer(checkpoints)
         self._notes.wake()
 
     def close(self) -> None:
@@ -151,13 +153,13 @@ class Store:
         idle = [HISTORY] if not self._history or self._history[1].stop() else []
         self._listening.close()
         if self._notes.stop():
-            idle += [MEMORIES, WRITES]
+            idle += [CHECKPOINTS, WRITES]
         for form in idle:
             Background("closing the store", self._databases[form].close).wait(_PATIENCE)
 
     def _save_notes(self) -> None:
         self._owned.sync()
-        self._memories.flush()
+        self._checkpoints.flush()
         self._writes.flush(everything=self._notes.stopping)
         if self._running:
             self.served_map.record()
@@ -165,15 +167,15 @@ class Store:
 
     def _record_run(self) -> None:
         """Only once what this start made of the last record is stored: lapses, and a lock-out."""
-        standing, (recorded_with, recorded) = self._writes.standing, self._recorded
-        if standing is recorded_with or not (self._writes.is_saved and self._owned.has_tried):
+        in_effect, (recorded_with, recorded) = self._writes.in_effect, self._recorded
+        if in_effect is recorded_with or not (self._writes.is_saved and self._owned.has_tried):
             return
-        values = {name: stored.value for name, stored in standing.items()}
+        values = {name: stored.value for name, stored in in_effect.items()}
         run = self._review.run.in_force(values, self._config.tags)
         with suppress(GatewayError):  # the next call tries again
             if run != recorded:
                 run.save(self._folder)
-            self._recorded = standing, run
+            self._recorded = in_effect, run
 
     def _remove_running_mark(self) -> None:
         running_mark(self._folder).unlink(missing_ok=True)
@@ -190,8 +192,8 @@ class Store:
     def _note_event(self, event: Event) -> None:
         self._writes.note_event(event)
         if event.kind in (EventKind.STATE, EventKind.SHED):
-            # A crash just after a shed must not find a memory of auto.
-            self._remembered_at = -math.inf
+            # A crash just after a shed must not find a checkpoint of auto.
+            self._checkpointed_at = -math.inf
 
     def _report(self, message: str, bad: bool, severity: int = 800) -> None:
         severity = severity if bad else 200

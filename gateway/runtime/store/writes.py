@@ -17,8 +17,8 @@ from gateway.background import Background
 from gateway.config import Config
 from gateway.runtime.store.audit import INSERT_EVENT, event_row
 from gateway.runtime.store.database import Database
-from gateway.runtime.store.reconcile import Stored, aim_of, configured_values
-from gateway.runtime.store.refusals import Refusals, Refused, clean, described, shown
+from gateway.runtime.store.reconcile import StoredWrite, aim_of, configured_values
+from gateway.runtime.store.refusals import Refusals, RefusedWrite, clean, described, shown
 from gateway.runtime.store.takeovers import Takeovers
 from gateway.tags import Change, Event, EventKind, NotStoredError, TagTable, Value, Writer, WriteRefusedError
 
@@ -37,10 +37,10 @@ _INSERTS = {
 }
 
 
-def read_stored(connection: sqlite3.Connection) -> dict[str, Stored | None]:
+def read_stored(connection: sqlite3.Connection) -> dict[str, StoredWrite | None]:
     """By tag. None is a damaged record."""
     rows = connection.execute("SELECT CAST(tag AS TEXT), record, checksum FROM standing")
-    return {row[0]: Stored.from_row(*row) for row in rows}
+    return {row[0]: StoredWrite.from_row(*row) for row in rows}
 
 
 class Writes:
@@ -53,11 +53,13 @@ class Writes:
         self._real_outputs = {f"{each.mv}.output" for each in config.outputs.values() if not each.simulated}
         self._most_entries = config.store.audit_entries
         self._configured = configured_values(config)
-        self._standing: dict[str, Stored] = {}  # replaced and never changed, so that any thread may read it
-        self._unsaved: set[str] = set()  # tags whose rows may differ from `_standing`
+        self._in_effect: dict[
+            str, StoredWrite
+        ] = {}  # replaced and never changed, so that any thread may read it
+        self._unsaved: set[str] = set()  # tags whose rows may differ from `_in_effect`
         self._unsaved_changes: list[tuple[object, ...]] = []
         self._marked: set[str] = set()  # takeovers that have a file of their own
-        self._complete_at = 0  # the opening of the file that is known to hold all the rest of `_standing`
+        self._complete_at = 0  # the opening of the file that is known to hold all the rest of `_in_effect`
         self._last_commit: Background[None] | None = None
         self._refusals = Refusals()
         self._events: deque[Event] = deque()
@@ -65,26 +67,26 @@ class Writes:
         self._lock = threading.Lock()
 
     @property
-    def standing(self) -> Mapping[str, Stored]:
-        return self._standing
+    def in_effect(self) -> Mapping[str, StoredWrite]:
+        return self._in_effect
 
     @property
     def is_saved(self) -> bool:
         return not self._unsaved
 
-    def load(self) -> dict[str, Stored | None]:
+    def load(self) -> dict[str, StoredWrite | None]:
         return self._database.load(read_stored) or {}
 
     def adopt(
-        self, loaded: Mapping[str, Stored | None], standing: dict[str, Stored], marked: set[str]
+        self, loaded: Mapping[str, StoredWrite | None], in_effect: dict[str, StoredWrite], marked: set[str]
     ) -> None:
-        """Of what `load` gave, only `standing` stands. The rest is forgotten for good."""
-        self._standing, self._marked = standing, set(marked)
-        self._unsaved = {name for name in loaded if name not in standing or loaded[name] != standing[name]}
+        """Of what `load` gave, only `in_effect` stands. The rest is forgotten for good."""
+        self._in_effect, self._marked = in_effect, set(marked)
+        self._unsaved = {name for name in loaded if name not in in_effect or loaded[name] != in_effect[name]}
         self._unsaved |= marked
         self._complete_at = self._database.openings
         self.flush()
-        for name, stored in standing.items():
+        for name, stored in in_effect.items():
             log.info("stored write stands", tag=name, value=stored.value, config=stored.configured)
 
     def attach(self, table: TagTable) -> None:
@@ -96,7 +98,7 @@ class Writes:
         if not news:
             return
         values = self._implied(news) | {each.tag: each.new for each in news}
-        stored = {name: Stored(value, self._configured.get(name)) for name, value in values.items()}
+        stored = {name: StoredWrite(value, self._configured.get(name)) for name, value in values.items()}
         rows = [(time, each.tag, shown(each.old), shown(each.new), *described(writer)) for each in news]
         with self._lock:
             try:
@@ -109,7 +111,9 @@ class Writes:
 
     def refused(self, error: WriteRefusedError, value: object, writer: Writer, time: float) -> None:
         old, cause = self._present(error.tag), str(error).removeprefix(f"{error.tag}: ")
-        self._refusals.add(Refused(time, clean(error.tag), shown(old), shown(value), writer, clean(cause)))
+        self._refusals.add(
+            RefusedWrite(time, clean(error.tag), shown(old), shown(value), writer, clean(cause))
+        )
 
     def note_event(self, event: Event) -> None:
         if len(self._events) < _MOST_WAITING:
@@ -134,7 +138,7 @@ class Writes:
         return change.new == self._tags[change.tag].takeover
 
     def _is_stored(self, change: Change) -> bool:
-        return change.tag in self._standing and self._standing[change.tag].value == change.new
+        return change.tag in self._in_effect and self._in_effect[change.tag].value == change.new
 
     def _implied(self, changes: Sequence[Change]) -> dict[str, Value]:
         """An aim that has followed its variable is fixed by switching it on, as if it had been written."""
@@ -145,8 +149,8 @@ class Writes:
             if aim and self._configured[aim] is None and (value := self._present(aim)) is not None
         }
 
-    def _defer(self, stored: Mapping[str, Stored], rows: Rows) -> None:
-        self._standing = {**self._standing, **stored}
+    def _defer(self, stored: Mapping[str, StoredWrite], rows: Rows) -> None:
+        self._in_effect = {**self._in_effect, **stored}
         self._unsaved.update(stored)
         if len(self._unsaved_changes) < _MOST_WAITING:
             self._unsaved_changes += rows
@@ -169,46 +173,50 @@ class Writes:
         if self._table:
             self._table.announce("", EventKind.STORE, message, 800)
 
-    def _commit(self, stored: Mapping[str, Stored], entries: Mapping[str, Rows]) -> None:
+    def _commit(self, stored: Mapping[str, StoredWrite], entries: Mapping[str, Rows]) -> None:
         """With the lock held. Raises `NotStoredError`, and waits no longer than `DISK_PATIENCE`."""
         silent = f"the disk has not answered for {DISK_PATIENCE:g} s"
         if self._last_commit and not self._last_commit.done:
             raise self._database.fail(silent)
-        standing = {**self._standing, **stored} if stored else self._standing
+        in_effect = {**self._in_effect, **stored} if stored else self._in_effect
         names = self._unsaved | stored.keys()
         entries = {**entries, "changes": [*self._unsaved_changes, *entries.get("changes", ())]}
-        self._last_commit = Background("commit", partial(self._save, standing, names, entries, self._marked))
+        self._last_commit = Background("commit", partial(self._save, in_effect, names, entries, self._marked))
         if not self._last_commit.wait(DISK_PATIENCE):
             self._unsaved = names  # should it land after all, the next commit puts the rows right
             raise self._database.fail(silent)
         self._last_commit.result()
-        self._standing, self._unsaved, self._unsaved_changes, self._marked = standing, set(), [], set()
+        self._in_effect, self._unsaved, self._unsaved_changes, self._marked = in_effect, set(), [], set()
         self._complete_at = self._database.openings
 
     def _save(
-        self, standing: Mapping[str, Stored], names: set[str], entries: Mapping[str, Rows], marked: set[str]
+        self,
+        in_effect: Mapping[str, StoredWrite],
+        names: set[str],
+        entries: Mapping[str, Rows],
+        marked: set[str],
     ) -> None:
         superseded = marked.copy()
-        self._database.transact(partial(self._write_rows, standing, names, entries))
+        self._database.transact(partial(self._write_rows, in_effect, names, entries))
         if superseded:
             with suppress(OSError):  # one that stays behind can only ask for manual again
                 self._takeovers.remove(superseded)
 
     def _write_rows(
         self,
-        standing: Mapping[str, Stored],
+        in_effect: Mapping[str, StoredWrite],
         names: set[str],
         entries: Mapping[str, Rows],
         connection: sqlite3.Connection,
     ) -> None:
         if self._complete_at != self._database.openings:
-            names = names | standing.keys()
-        gone = [(name,) for name in names if name not in standing]
+            names = names | in_effect.keys()
+        gone = [(name,) for name in names if name not in in_effect]
         connection.executemany("DELETE FROM standing WHERE tag = ?", gone)
         connection.executemany(
             "INSERT INTO standing VALUES (?, ?, ?) "
             "ON CONFLICT (tag) DO UPDATE SET record = excluded.record, checksum = excluded.checksum",
-            [standing[name].row(name) for name in sorted(names) if name in standing],
+            [in_effect[name].row(name) for name in sorted(names) if name in in_effect],
         )
         # Each kind has its own bound, so that no flood of refusals or events pushes a write out.
         for table, rows in entries.items():

@@ -28,7 +28,7 @@ class Fault:
         return replace(self, at_once=at_once)
 
 
-def gravest(faults: Iterable[Fault]) -> Fault | None:
+def most_severe(faults: Iterable[Fault]) -> Fault | None:
     """Reasons are numbered from causes to symptoms: an offline device before the readings that it lacks."""
     return min(faults, key=lambda fault: (not fault.at_once, fault.reason), default=None)
 
@@ -90,7 +90,7 @@ class ModeMachine:
         self.mode = Mode.MANUAL
         self.state = STARTING
         self._timer = FaultTimer(shed_after)
-        self._standing = Decision(Mode.MANUAL)  # why it is in manual, until the next request
+        self._why_manual = Decision(Mode.MANUAL)  # why it is in manual, until the next request
 
     @property
     def has_mvs(self) -> bool:
@@ -106,7 +106,7 @@ class ModeMachine:
         self.state = HOLDING if mode is Mode.AUTO else IDLE
 
     def start_in_manual(self, why: Decision, *, locked_out: bool) -> None:
-        self._standing = why
+        self._why_manual = why
         self.state = LOCKED_OUT if locked_out else IDLE
 
     def ask(self, mode: Mode, *, fresh: bool) -> bool:
@@ -114,7 +114,7 @@ class ModeMachine:
         self.mode = mode
         if fresh:
             self.state = TRANSITIONS[self.state][Input.REQUEST]
-            self._standing = Decision(Mode.MANUAL)
+            self._why_manual = Decision(Mode.MANUAL)
         if mode not in MOVING:
             self._timer.reset()
         return mode is not Mode.MANUAL and not self.needs_request
@@ -122,15 +122,15 @@ class ModeMachine:
     def decide(self, fault: Fault | None, now: float) -> Decision:
         self._timer.advance(now, faulty=fault is not None)
         if self.needs_request:
-            return self._standing
+            return self._why_manual
         before, self.state = self.state, TRANSITIONS[self.state][self._input(fault)]
         if self.mode is Mode.MANUAL:
-            return self._standing
+            return self._why_manual
         if fault is None:
             return Decision(self.mode)
         if self.needs_request:
-            self._standing = Decision(Mode.MANUAL, fault.reason, self._shed_text(fault), latched=True)
-            return replace(self._standing, stop_mvs=self.state is SHED)
+            self._why_manual = Decision(Mode.MANUAL, fault.reason, self._shed_text(fault), latched=True)
+            return replace(self._why_manual, stop_mvs=self.state is SHED)
         stands_by = self.state is STANDBY and before is STARTING
         return Decision(Mode.MANUAL, fault.reason, f"Holding: {fault.text}", stop_mvs=stands_by)
 

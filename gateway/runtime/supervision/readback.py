@@ -3,7 +3,7 @@
 import math
 
 
-class Follower:
+class ReadbackMonitor:
     """A read-back that stays put for `patience` seconds, while commands lie over `band` from it, is blocked.
 
     Only that direction is, because a valve against a clamp can still go the other way. The block ends when
@@ -14,14 +14,14 @@ class Follower:
         self.blocked: set[int] = set()  # of -1 and 1
         self._band = band
         self._patience = patience
-        self._standing = math.nan  # where the read-back has been ...
+        self._resting_at = math.nan  # where the read-back has been ...
         self._since = 0.0  # ... since it was first asked to go ...
         self._direction = 0  # ... this way
 
     def observe(self, read_back: float, command: float, now: float) -> None:
         """`command` is NaN unless the controller made a move in the last cycle."""
-        if math.isnan(read_back) or not abs(read_back - self._standing) <= self._band / 2:
-            self._standing, self._direction = read_back, 0
+        if math.isnan(read_back) or not abs(read_back - self._resting_at) <= self._band / 2:
+            self._resting_at, self._direction = read_back, 0
             self.blocked.clear()
         direction = (command - read_back > self._band) - (read_back - command > self._band)
         # Small moves take a while to add up to the band again, so a cycle within it resets nothing.

@@ -1,6 +1,6 @@
-"""Turns one cycle's troubles into what the controller may use, and the faults if it may not go on.
+"""Turns the variables' faults in one cycle into what the controller may use, and whether it may go on.
 
-A variable in trouble drops out by itself. It is a fault of the controller if the variable is critical, or if
+A faulty variable drops out by itself. It is a fault of the controller if the variable is critical, or if
 no MV or no CV that is on is left.
 """
 
@@ -14,7 +14,7 @@ from gateway.config import ControllerConfig
 from gateway.control.arrays import Flags, Floats, Integers
 from gateway.control.types import CycleReadings, CycleResult, CycleSettings, MvSettings, Status
 from gateway.runtime.supervision.modes import Fault
-from gateway.runtime.supervision.readback import Follower
+from gateway.runtime.supervision.readback import ReadbackMonitor
 from gateway.tags import Reason
 
 _BLIND = Fault(Reason.BAD_READING, "no reading corrects the estimated profile; switch a CV on")
@@ -32,24 +32,24 @@ class Actuator:
 
 
 @dataclass(frozen=True, slots=True)
-class Trouble:
+class VariableFault:
     """What is wrong with one variable that is on."""
 
     status: Status
     text: str
-    fault: Fault | None = None  # of the controller, should it be unable to do without the variable
+    controller_fault: Fault | None = None  # should the controller be unable to do without the variable
     drops_out: bool = False
-    barred: frozenset[int] = frozenset()  # of an MV: the directions in which it must not be moved
+    blocked: frozenset[int] = frozenset()  # of an MV: the directions in which it must not be moved
 
 
-Troubles = dict[str, Trouble]  # by the variable's name
+VariableFaults = dict[str, VariableFault]  # by the variable's name
 
 
 @dataclass(frozen=True, slots=True)
-class Verdict:
-    settings: CycleSettings  # as asked for, less what has dropped out or is barred
+class FaultAssessment:
+    settings: CycleSettings  # as asked for, less what has dropped out or is blocked
     faults: list[Fault]  # any of which holds the controller
-    troubles: Troubles
+    variable_faults: VariableFaults
 
 
 class Supervisor:
@@ -61,15 +61,15 @@ class Supervisor:
         )
         self._critical = {variable.name for variable in config.variables if variable.section.critical}
         self._shed_after = config.shed_after
-        self._followers = [
-            Follower(mv.section.band, mv.section.follow_time or config.shed_after) for mv in config.mvs
+        self._monitors = [
+            ReadbackMonitor(mv.section.band, mv.section.follow_time or config.shed_after) for mv in config.mvs
         ]
         self._cv_good_at = np.full(len(config.cvs), -np.inf)
 
     def try_again(self) -> None:
         """The operator has asked afresh, so the actuators get another chance."""
-        for follower in self._followers:
-            follower.try_again()
+        for monitor in self._monitors:
+            monitor.try_again()
 
     def assess(
         self,
@@ -78,80 +78,96 @@ class Supervisor:
         bad: Mapping[str, Fault],
         actuators: Sequence[Actuator],
         asked: CycleSettings,
-    ) -> Verdict:
+    ) -> FaultAssessment:
         """`bad` has the fault of each variable without a usable reading, by its name."""
-        for follower, actuator in zip(self._followers, actuators, strict=True):
-            follower.observe(actuator.read_back, actuator.command, now)
+        for monitor, actuator in zip(self._monitors, actuators, strict=True):
+            monitor.observe(actuator.read_back, actuator.command, now)
         self._cv_good_at[~np.isnan(readings.cv)] = now
 
-        troubles = self._mv_troubles(asked.mv.on, bad, actuators)
-        troubles |= self._cv_troubles(asked.cv.on, bad, now)
-        troubles |= self._dv_troubles(asked.dv_on, bad)
-        faults = self._controller_faults(troubles, asked)
+        variable_faults = self._mv_faults(asked.mv.on, bad, actuators)
+        variable_faults |= self._cv_faults(asked.cv.on, bad, now)
+        variable_faults |= self._dv_faults(asked.dv_on, bad)
+        faults = self._controller_faults(variable_faults, asked)
 
-        mv = self._mvs_in_use(asked.mv, troubles, readings.mv)
-        cv = replace(asked.cv, on=_still_on(self._cvs, asked.cv.on, troubles)) if troubles else asked.cv
+        mv = self._mvs_in_use(asked.mv, variable_faults, readings.mv)
+        cv = (
+            replace(asked.cv, on=_still_on(self._cvs, asked.cv.on, variable_faults))
+            if variable_faults
+            else asked.cv
+        )
         if faults:
-            troubles = {name: _while_holding(trouble) for name, trouble in troubles.items()}
-        return Verdict(replace(asked, mv=mv, cv=cv, may_predict=True), faults, troubles)
+            variable_faults = {
+                name: _while_holding(variable_fault) for name, variable_fault in variable_faults.items()
+            }
+        return FaultAssessment(replace(asked, mv=mv, cv=cv, may_predict=True), faults, variable_faults)
 
-    def shown_in(self, result: CycleResult, troubles: Troubles) -> CycleResult:
-        """The result, with each trouble as its variable's status."""
-        if not troubles:
+    def shown_in(self, result: CycleResult, variable_faults: VariableFaults) -> CycleResult:
+        """The result, with each fault as its variable's status."""
+        if not variable_faults:
             return result
         profiles = result.profile_status
-        if any(name in troubles for name in self._cvs):
+        if any(name in variable_faults for name in self._cvs):
             profiles = tuple(
                 Status.OFF if status is Status.OFF else Status.ON_PREDICTION for status in profiles
             )
         return replace(
             result,
-            mv_status=_statuses(self._mvs, result.mv_status, troubles),
-            cv_status=_statuses(self._cvs, result.cv_status, troubles),
-            dv_status=_statuses(self._dvs, result.dv_status, troubles),
+            mv_status=_statuses(self._mvs, result.mv_status, variable_faults),
+            cv_status=_statuses(self._cvs, result.cv_status, variable_faults),
+            dv_status=_statuses(self._dvs, result.dv_status, variable_faults),
             profile_status=profiles,
         )
 
-    def _mv_troubles(self, on: Flags, bad: Mapping[str, Fault], actuators: Sequence[Actuator]) -> Troubles:
-        troubles = {}
-        for name, is_on, actuator, follower in zip(self._mvs, on, actuators, self._followers, strict=True):
+    def _mv_faults(
+        self, on: Flags, bad: Mapping[str, Fault], actuators: Sequence[Actuator]
+    ) -> VariableFaults:
+        variable_faults = {}
+        for name, is_on, actuator, monitor in zip(self._mvs, on, actuators, self._monitors, strict=True):
             if not is_on:
                 continue
             if name in bad:
-                troubles[name] = Trouble(Status.BAD, bad[name].text, bad[name], drops_out=True)
+                variable_faults[name] = VariableFault(Status.BAD, bad[name].text, bad[name], drops_out=True)
             elif not actuator.remote:
                 fault = Fault(Reason.NOT_REMOTE, f"{name} is not in remote")
-                troubles[name] = Trouble(Status.NOT_REMOTE, fault.text, fault, drops_out=True)
-            elif follower.blocked:
+                variable_faults[name] = VariableFault(Status.NOT_REMOTE, fault.text, fault, drops_out=True)
+            elif monitor.blocked:
                 fault = Fault(Reason.NOT_FOLLOWING, f"{name} does not follow its output; check the actuator")
-                barred = actuator.saturated | follower.blocked
-                troubles[name] = Trouble(Status.NOT_FOLLOWING, fault.text, fault, barred=barred)
+                blocked = actuator.saturated | monitor.blocked
+                variable_faults[name] = VariableFault(
+                    Status.NOT_FOLLOWING, fault.text, fault, blocked=blocked
+                )
             elif actuator.saturated:
-                troubles[name] = Trouble(Status.SATURATED, f"{name} is saturated", barred=actuator.saturated)
-        return troubles
+                variable_faults[name] = VariableFault(
+                    Status.SATURATED, f"{name} is saturated", blocked=actuator.saturated
+                )
+        return variable_faults
 
-    def _cv_troubles(self, on: Flags, bad: Mapping[str, Fault], now: float) -> Troubles:
+    def _cv_faults(self, on: Flags, bad: Mapping[str, Fault], now: float) -> VariableFaults:
         """A CV without a reading runs on its prediction for `shed_after`, and then drops out."""
-        troubles = {}
+        variable_faults = {}
         for index, name in enumerate(self._cvs):
             if name not in bad or not on[index]:
                 continue
             if now - self._cv_good_at[index] <= self._shed_after:
-                troubles[name] = Trouble(Status.ON_PREDICTION, bad[name].text, bad[name])
+                variable_faults[name] = VariableFault(Status.ON_PREDICTION, bad[name].text, bad[name])
             else:
-                troubles[name] = Trouble(Status.BAD, bad[name].text, bad[name], drops_out=True)
-        return troubles
+                variable_faults[name] = VariableFault(Status.BAD, bad[name].text, bad[name], drops_out=True)
+        return variable_faults
 
-    def _dv_troubles(self, on: Flags, bad: Mapping[str, Fault]) -> Troubles:
+    def _dv_faults(self, on: Flags, bad: Mapping[str, Fault]) -> VariableFaults:
         """A DV without a reading stays in use, at its last good value."""
         return {
-            name: Trouble(Status.BAD, bad[name].text, bad[name])
+            name: VariableFault(Status.BAD, bad[name].text, bad[name])
             for index, name in enumerate(self._dvs)
             if name in bad and on[index]
         }
 
-    def _controller_faults(self, troubles: Troubles, asked: CycleSettings) -> list[Fault]:
-        failing = {name: trouble.fault for name, trouble in troubles.items() if trouble.fault}
+    def _controller_faults(self, variable_faults: VariableFaults, asked: CycleSettings) -> list[Fault]:
+        failing = {
+            name: variable_fault.controller_fault
+            for name, variable_fault in variable_faults.items()
+            if variable_fault.controller_fault
+        }
         faults = [fault for name, fault in failing.items() if name in self._critical]
         if failing:
             faults += _if_none_is_left(self._mvs, asked.mv.on, failing)
@@ -160,18 +176,18 @@ class Supervisor:
             faults.append(_BLIND)
         return faults
 
-    def _mvs_in_use(self, asked: MvSettings, troubles: Troubles, values: Floats) -> MvSettings:
-        """A barred direction is closed by drawing the limit on that side in to the MV's present value."""
+    def _mvs_in_use(self, asked: MvSettings, variable_faults: VariableFaults, values: Floats) -> MvSettings:
+        """A blocked direction is closed by drawing the limit on that side in to the MV's present value."""
         low, high = asked.low.copy(), asked.high.copy()
         for index, name in enumerate(self._mvs):
-            if name not in troubles:
+            if name not in variable_faults:
                 continue
             value = values[index]
-            if UP in troubles[name].barred:
+            if UP in variable_faults[name].blocked:
                 low[index], high[index] = min(low[index], value), min(high[index], value)
-            if DOWN in troubles[name].barred:
+            if DOWN in variable_faults[name].blocked:
                 low[index], high[index] = max(low[index], value), max(high[index], value)
-        return replace(asked, on=_still_on(self._mvs, asked.on, troubles), low=low, high=high)
+        return replace(asked, on=_still_on(self._mvs, asked.on, variable_faults), low=low, high=high)
 
 
 def _if_none_is_left(names: Sequence[str], on: Flags, failing: Mapping[str, Fault]) -> list[Fault]:
@@ -182,22 +198,26 @@ def _if_none_is_left(names: Sequence[str], on: Flags, failing: Mapping[str, Faul
     return []
 
 
-def _still_on(names: Sequence[str], on: Flags, troubles: Troubles) -> Flags:
+def _still_on(names: Sequence[str], on: Flags, variable_faults: VariableFaults) -> Flags:
     still_on = on.copy()
     for index, name in enumerate(names):
-        if name in troubles and troubles[name].drops_out:
+        if name in variable_faults and variable_faults[name].drops_out:
             still_on[index] = False
     return still_on
 
 
-def _while_holding(trouble: Trouble) -> Trouble:
+def _while_holding(variable_fault: VariableFault) -> VariableFault:
     """Nothing runs on a prediction while the controller holds."""
-    return replace(trouble, status=Status.BAD) if trouble.status is Status.ON_PREDICTION else trouble
+    return (
+        replace(variable_fault, status=Status.BAD)
+        if variable_fault.status is Status.ON_PREDICTION
+        else variable_fault
+    )
 
 
-def _statuses(names: Sequence[str], statuses: Integers, troubles: Troubles) -> Integers:
+def _statuses(names: Sequence[str], statuses: Integers, variable_faults: VariableFaults) -> Integers:
     shown = statuses.copy()
     for index, name in enumerate(names):
-        if name in troubles:
-            shown[index] = troubles[name].status
+        if name in variable_faults:
+            shown[index] = variable_faults[name].status
     return shown

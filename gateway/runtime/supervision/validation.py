@@ -17,7 +17,7 @@ class Validator:
         self._doubts = 0
         self._resting_since = 0.0
 
-    def objection(self, value: float, now: float, periods: int) -> str:
+    def rejection(self, value: float, now: float, periods: int) -> str:
         """Why this cycle's value, which is NaN if there is none, cannot be used; empty if it can."""
         if math.isnan(value):
             self._believed = self._resting = math.nan  # the plant may be anywhere when it is back

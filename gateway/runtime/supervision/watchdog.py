@@ -1,11 +1,11 @@
-"""Signs of life, and signs of trouble that keeps coming back."""
+"""Watchdogs on a heartbeat, and counters of faults that keep coming back."""
 
 import math
 
 FORGIVENESS = 0.25  # of trouble that comes and goes: four good cycles or seconds make up for one bad one
 
 
-class Pulse:
+class Watchdog:
     """A value that has to keep changing. One that is only written again may come from a frozen program."""
 
     def __init__(self, timeout: float) -> None:
@@ -26,7 +26,7 @@ class Pulse:
         return self._beat_at > -math.inf
 
 
-class Strikes:
+class LeakyCounter:
     """Counts bad cycles."""
 
     def __init__(self, most: int) -> None:
