@@ -3,14 +3,20 @@
 import json
 from collections.abc import Sequence
 from contextlib import ExitStack
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gateway.cli.common.interrupts import between_steps, interruptible
-from gateway.cli.common.options import DEFAULT_CONFIG, ConfigArgument, Overrides, load, require_positive
+from gateway.cli.common.options import (
+    DEFAULT_CONFIG,
+    ConfigArgument,
+    Overrides,
+    SummaryFormat,
+    load,
+    require_positive,
+)
 from gateway.cli.common.output import print_table
 from gateway.errors import InputError
 from gateway.safe_text import printable
@@ -18,14 +24,9 @@ from gateway.safe_text import printable
 if TYPE_CHECKING:
     from gateway.config import Config
     from gateway.config.scenarios import Scenario
-    from gateway.reports.tables import Table
+    from gateway.reports.tables import TextTable
     from gateway.simulation.record import Run
-    from gateway.simulation.results import Rivals
-
-
-class Format(StrEnum):
-    TABLE = "table"
-    JSON = "json"
+    from gateway.simulation.results import Baselines
 
 
 def simulate(
@@ -49,7 +50,7 @@ def simulate(
     compare: Annotated[
         bool, typer.Option("--compare", help="Also run Ziegler-Nichols and IMC PI on a single loop.")
     ] = False,
-    form: Annotated[Format, typer.Option("--format", help="Of the summary.")] = Format.TABLE,
+    form: Annotated[SummaryFormat, typer.Option("--format", help="Of the summary.")] = SummaryFormat.TABLE,
     overrides: Overrides = None,
 ) -> None:
     """Run a config without servers or waiting.
@@ -57,7 +58,7 @@ def simulate(
     Every device must be simulated. It prints a summary.
     """
     from gateway.cli.common.output import replacing
-    from gateway.simulation.pi_baseline import rivals_of
+    from gateway.simulation.pi_baseline import pi_baselines
     from gateway.simulation.record import Run
     from gateway.simulation.results import as_json
     from gateway.simulation.simulation import Simulation
@@ -68,19 +69,21 @@ def simulate(
     simulation = Simulation(config, _scenario(config, scenario), duration)
     _check_plan_time(plan_at, report, simulation.duration)
     run = Run(simulation, plotted=bool(report), plan_at=plan_at)
-    rivals = {pi.tuning: Run(pi, plotted=bool(report)) for pi in (rivals_of(simulation) if compare else ())}
+    baselines = {
+        pi.tuning: Run(pi, plotted=bool(report)) for pi in (pi_baselines(simulation) if compare else ())
+    }
     with interruptible(), ExitStack() as stack:
         # Opened first, so that a bad path does not cost a long run.
         page = report and stack.enter_context(replacing(report))
-        _run_all([run, *rivals.values()], out)
+        _run_all([run, *baselines.values()], out)
         if page:
             from gateway.reports.simulation.page import simulation_report
 
-            page.write(simulation_report(run, rivals))
-    if form is Format.JSON:
-        print(json.dumps(as_json(run, rivals), indent=2))
+            page.write(simulation_report(run, baselines))
+    if form is SummaryFormat.JSON:
+        print(json.dumps(as_json(run, baselines), indent=2))
         return
-    _print_summary(run, rivals)
+    _print_summary(run, baselines)
     if scenario is None and config.scenarios:
         print(f"\nNo scenario was run. --scenario takes: {', '.join(config.scenarios)}")
 
@@ -128,7 +131,7 @@ def _run_all(runs: Sequence["Run"], out: Path | None) -> None:
                 progress.show((done + now / run.simulation.duration) / len(runs))
 
 
-def _print_summary(run: "Run", rivals: "Rivals") -> None:
+def _print_summary(run: "Run", baselines: "Baselines") -> None:
     from gateway.reports.simulation import tables
 
     print(f"Simulated {run.end:.12g} s in {run.cycles} cycles.")
@@ -139,10 +142,10 @@ def _print_summary(run: "Run", rivals: "Rivals") -> None:
         for table in tables.metrics_tables(record):
             print()
             _print(table)
-    if rivals:
-        print(f"\n{tables.comparison_basis(rivals)}")
-        _print(tables.comparison_table(run, rivals))
+    if baselines:
+        print(f"\n{tables.comparison_basis(baselines)}")
+        _print(tables.comparison_table(run, baselines))
 
 
-def _print(table: "Table") -> None:
+def _print(table: "TextTable") -> None:
     print_table(table.header, table.rows, table.numeric)

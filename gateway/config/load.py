@@ -11,7 +11,7 @@ from gateway.config.document import Table, read_document
 from gateway.config.outputs import OutputConfig, list_outputs
 from gateway.config.problems import Problems
 from gateway.config.scenario_changes import changed_document
-from gateway.config.scenarios import Scenario, ScenarioSection, Stage, read_scenario
+from gateway.config.scenarios import Scenario, ScenarioScope, ScenarioSection, read_scenario
 from gateway.config.sections import LogSection, Root, StoreSection
 from gateway.config.tag_list import list_tags
 from gateway.servers.modbus.addresses import AddressMap
@@ -76,9 +76,9 @@ def salvage_config(path: Path, document: Table, overrides: Sequence[str] = ()) -
     controllers = read_controllers(root.controllers, devices, problems)
     tags = list_tags(controllers, devices, problems)
     broken = [name for name, part in (*devices.items(), *controllers.items()) if part is None]
-    stages = _Stages(path, document, overrides, Stage(devices, tags, broken), problems)
+    scopes = _ScenarioScopes(path, document, overrides, ScenarioScope(devices, tags, broken), problems)
     scenarios = {
-        name: read_scenario(name, section, stages.after(section.set, f"{key}.set"), problems)
+        name: read_scenario(name, section, scopes.after(section.set, f"{key}.set"), problems)
         for name, key, table in problems.named(root.scenarios, "scenarios")
         if (section := problems.validate(ScenarioSection, table, key))
     }
@@ -104,18 +104,18 @@ def salvage_config(path: Path, document: Table, overrides: Sequence[str] = ()) -
     return config, problems
 
 
-class _Stages:
+class _ScenarioScopes:
     """Checks each scenario's `set`, reading again only what it changes."""
 
     def __init__(
-        self, path: Path, document: Table, overrides: Sequence[str], plain: Stage, problems: Problems
+        self, path: Path, document: Table, overrides: Sequence[str], plain: ScenarioScope, problems: Problems
     ) -> None:
         self._path, self._document, self._overrides = path, document, overrides
         self._plain = plain
         self._problems = problems
-        self._known: dict[str, Stage] = {}
+        self._known: dict[str, ScenarioScope] = {}
 
-    def after(self, changes: Table, key: str) -> Stage:
+    def after(self, changes: Table, key: str) -> ScenarioScope:
         if not changes:
             return self._plain
         if repr(changes) not in self._known:
@@ -126,7 +126,7 @@ class _Stages:
                     self._problems.error(key, line.removeprefix(f"{self._path}: "))
         return self._known[repr(changes)]
 
-    def _read(self, changes: Table, problems: Problems) -> Stage:
+    def _read(self, changes: Table, problems: Problems) -> ScenarioScope:
         plain, before = self._plain, self._document
         after = changed_document(before, changes, self._overrides, problems)
         root = problems.validate(Root, after, "") or Root.model_validate({})
@@ -137,7 +137,7 @@ class _Stages:
             return replace(plain, devices=devices)
         controllers = read_controllers(root.controllers, devices, problems)
         broken = [name for name, part in (*devices.items(), *controllers.items()) if part is None]
-        return Stage(devices, list_tags(controllers, devices, problems), broken)
+        return ScenarioScope(devices, list_tags(controllers, devices, problems), broken)
 
 
 def _faces(devices: Mapping[str, DeviceConfig | None]) -> dict[str, object]:

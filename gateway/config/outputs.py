@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gateway.config.controllers.controller import ControllerConfig
-from gateway.config.controllers.variables import Source, Variable, VariableReader, stop_value
+from gateway.config.controllers.variables import DevicePoint, Variable, VariableReader, stop_value
 from gateway.config.devices import DeviceConfig, read_devices
 from gateway.config.document import Table
 from gateway.config.problems import Problems
@@ -16,12 +16,12 @@ from gateway.config.sections import MvSection
 class OutputConfig:
     """An MV's point, or a free input that clients may set."""
 
-    source: Source
+    source: DevicePoint
     safe_value: float | None  # None holds it
     band: float  # within which a measured read-back counts as there
     controller: str = ""
     mv: str = ""  # as its tags begin: `CONTROLLER.MV`
-    remote: Source | None = None
+    remote: DevicePoint | None = None
 
     @property
     def simulated(self) -> bool:
@@ -42,7 +42,7 @@ def _free_inputs(device: DeviceConfig) -> Iterator[OutputConfig]:
         listed = name in device.settings.writable
         if point.is_input and (listed or device.plugin.simulated):
             band = (point.range[1] - point.range[0]) / 50 if point.range else 0.0
-            yield OutputConfig(Source(device, name), point.safe_value if listed else None, band)
+            yield OutputConfig(DevicePoint(device, name), point.safe_value if listed else None, band)
 
 
 def _of_mv(controller: str, mv: Variable[MvSection]) -> OutputConfig:

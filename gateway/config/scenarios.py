@@ -38,7 +38,7 @@ class EventSection(Settings):
     delay: Instant | None = None
 
 
-class Action(StrEnum):
+class PlantAction(StrEnum):
     """What can happen to a simulated plant. Each is a key of an event."""
 
     DISTURB = "disturb"
@@ -50,12 +50,12 @@ class Action(StrEnum):
     MEND = "mend"
 
 
-_ACTION_KEYS = ("tag", *Action)
+_ACTION_KEYS = ("tag", *PlantAction)
 _VALUE_MEANS = {
-    Action.DISTURB: "the output's offset",
-    Action.GAIN: "the multiple of the configured gain",
-    Action.NOISE: "the standard deviation",
-    Action.SAMPLE: "the seconds between samples",
+    PlantAction.DISTURB: "the output's offset",
+    PlantAction.GAIN: "the multiple of the configured gain",
+    PlantAction.NOISE: "the standard deviation",
+    PlantAction.SAMPLE: "the seconds between samples",
 }
 
 
@@ -69,7 +69,7 @@ class TagEvent:
 @dataclass(frozen=True, slots=True)
 class PlantEvent:
     at: float
-    action: Action
+    action: PlantAction
     device: str
     point: str
     value: float | None = None
@@ -94,7 +94,7 @@ class Scenario:
 
 
 @dataclass(frozen=True)
-class Stage:
+class ScenarioScope:
     """What a scenario's events can refer to."""
 
     devices: Mapping[str, DeviceConfig | None]
@@ -107,7 +107,7 @@ class _MistakeError(Exception):
         self.key, self.message = key, message
 
 
-def read_scenario(name: str, section: ScenarioSection, stage: Stage, problems: Problems) -> Scenario:
+def read_scenario(name: str, section: ScenarioSection, scope: ScenarioScope, problems: Problems) -> Scenario:
     events = []
     for position, entry in enumerate(section.events):
         key = f"scenarios.{name}.events[{position}]"
@@ -116,7 +116,7 @@ def read_scenario(name: str, section: ScenarioSection, stage: Stage, problems: P
         if event is None or len(problems.errors) > reported:
             continue
         try:
-            events.append(_read_event(event, stage))
+            events.append(_read_event(event, scope))
         except _MistakeError as mistake:
             problems.error(f"{key}.{mistake.key}".rstrip("."), mistake.message)
         if section.duration and event.at > section.duration:
@@ -125,7 +125,7 @@ def read_scenario(name: str, section: ScenarioSection, stage: Stage, problems: P
     return Scenario(name, section.duration, tuple(in_order), section.seed, section.set)
 
 
-def _read_event(event: EventSection, stage: Stage) -> Event | None:
+def _read_event(event: EventSection, scope: ScenarioScope) -> Event | None:
     """None if it refers to something whose mistakes have been reported."""
     given = [key for key in _ACTION_KEYS if getattr(event, key) is not None]
     if not given:
@@ -135,11 +135,11 @@ def _read_event(event: EventSection, stage: Stage) -> Event | None:
     if event.delay is not None and event.sample is None:
         raise _MistakeError("delay", "only a sample has a delay; remove it")
     address: str = getattr(event, given[0])
-    if address.partition(".")[0] in stage.broken:
+    if address.partition(".")[0] in scope.broken:
         return None
     if event.tag is not None:
-        return _tag_event(event, address, stage.tags)
-    return _plant_event(event, Action(given[0]), address, stage)
+        return _tag_event(event, address, scope.tags)
+    return _plant_event(event, PlantAction(given[0]), address, scope)
 
 
 def _tag_event(event: EventSection, name: str, tags: Mapping[str, Tag]) -> TagEvent:
@@ -156,8 +156,8 @@ def _tag_event(event: EventSection, name: str, tags: Mapping[str, Tag]) -> TagEv
     return TagEvent(event.at, name, value)
 
 
-def _plant_event(event: EventSection, action: Action, address: str, stage: Stage) -> PlantEvent:
-    known = [each for device in stage.devices.values() if device for each in _addresses(action, device)]
+def _plant_event(event: EventSection, action: PlantAction, address: str, scope: ScenarioScope) -> PlantEvent:
+    known = [each for device in scope.devices.values() if device for each in _addresses(action, device)]
     if address not in known:
         raise _MistakeError(action, f"{address!r} is no {_subject(action)}; {did_you_mean(address, known)}")
     device, *output, point = address.split(".")
@@ -166,37 +166,37 @@ def _plant_event(event: EventSection, action: Action, address: str, stage: Stage
     )
 
 
-def _subject(action: Action) -> str:
+def _subject(action: PlantAction) -> str:
     return {
-        Action.DISTURB: "output of a device",
-        Action.STICK: "input of a device",
-        Action.GAIN: "DEVICE.INPUT, nor DEVICE.OUTPUT.INPUT of a linear-sim's model",
+        PlantAction.DISTURB: "output of a device",
+        PlantAction.STICK: "input of a device",
+        PlantAction.GAIN: "DEVICE.INPUT, nor DEVICE.OUTPUT.INPUT of a linear-sim's model",
     }.get(action, "point of a device")
 
 
-def _addresses(action: Action, device: DeviceConfig) -> list[str]:
+def _addresses(action: PlantAction, device: DeviceConfig) -> list[str]:
     inputs = [name for name, point in device.points.items() if point.is_input]
     names = [*device.points]
-    if action is Action.DISTURB:
+    if action is PlantAction.DISTURB:
         names = [name for name in names if name not in inputs]
-    elif action is Action.STICK:
+    elif action is PlantAction.STICK:
         names = inputs
-    elif action is Action.GAIN:
+    elif action is PlantAction.GAIN:
         names = inputs + [".".join(pair) for pair in device.create().scalable_pairs]
     return [f"{device.name}.{name}" for name in names]
 
 
-def _value(action: Action, value: object) -> float | None:
+def _value(action: PlantAction, value: object) -> float | None:
     if value is None:
         if action in _VALUE_MEANS:
             raise _MistakeError("value", f"this key is required; give {_VALUE_MEANS[action]}")
         return None
-    if action in (Action.STICK, Action.MEND):
+    if action in (PlantAction.STICK, PlantAction.MEND):
         raise _MistakeError("value", f"{action} takes no value; remove it")
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= _LARGEST_VALUE:
         raise _MistakeError("value", f"give a number within ±1e30, not {repr(value)[:60]}")
-    if action is Action.NOISE and value < 0:
+    if action is PlantAction.NOISE and value < 0:
         raise _MistakeError("value", f"give a standard deviation of at least 0, not {value:g}")
-    if action is Action.SAMPLE and value < 0.001:
+    if action is PlantAction.SAMPLE and value < 0.001:
         raise _MistakeError("value", f"give at least 0.001 seconds between samples, not {value:g}")
     return float(value)

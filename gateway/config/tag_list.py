@@ -24,7 +24,7 @@ from gateway.config.tag_declarations import (
     Field,
     pair_multiplier,
 )
-from gateway.tags import Area, Place, Tag, TagType
+from gateway.tags import Area, MapPosition, Tag, TagType
 
 _FIRST_NUMBER = {"map_block": 0, "map_unit": 1}
 
@@ -50,7 +50,7 @@ def list_tags(
     for unit, device in zip(_number_blocks(asked, "map_unit", problems), devices.values(), strict=True):
         if device:
             tags += _point_tags(device, unit - 1, owned)
-            tags += _tags(device.name, DEVICE_FIELDS, Place(unit - 1, Area.DEVICE, 0, 0))
+            tags += _tags(device.name, DEVICE_FIELDS, MapPosition(unit - 1, Area.DEVICE, 0, 0))
     return {tag.name: tag for tag in tags}
 
 
@@ -58,7 +58,7 @@ def _controller_tags(controller: ControllerConfig, position: int, problems: Prob
     yield from _tags(
         controller.name,
         CONTROLLER_FIELDS + HMI_FIELDS * bool(controller.section.hmi_timeout),
-        Place(position, Area.CONTROLLER, 0, 0),
+        MapPosition(position, Area.CONTROLLER, 0, 0),
     )
     for area, variables, fields in (
         (Area.MV, controller.mvs, MV_FIELDS),
@@ -69,10 +69,10 @@ def _controller_tags(controller: ControllerConfig, position: int, problems: Prob
         asked = {f"{key}.{variable.name}": variable.section.map_block for variable in variables}
         for index, variable in zip(_number_blocks(asked, "map_block", problems), variables, strict=True):
             own = [_for_variable(field, variable) for field in (*fields, *_optional(variable, controller))]
-            yield from _tags(f"{controller.name}.{variable.name}", own, Place(position, area, index, 0))
+            yield from _tags(f"{controller.name}.{variable.name}", own, MapPosition(position, area, index, 0))
     for index, name in enumerate(controller.profiles):
         own = list(_profile_fields(controller, name, index))
-        yield from _tags(f"{controller.name}.{name}", own, Place(position, Area.CONTROLLER, 0, 0))
+        yield from _tags(f"{controller.name}.{name}", own, MapPosition(position, Area.CONTROLLER, 0, 0))
 
 
 def _profile_fields(controller: ControllerConfig, name: str, index: int) -> Iterator[Field]:
@@ -108,7 +108,7 @@ def _for_variable(field: Field, variable: Variable[VariableSection]) -> Field:
     return replace(field, unit=variable.unit, range=bounds)
 
 
-def _tags(prefix: str, fields: Iterable[Field], block: Place) -> Iterator[Tag]:
+def _tags(prefix: str, fields: Iterable[Field], block: MapPosition) -> Iterator[Tag]:
     for field in fields:
         yield Tag(
             f"{prefix}.{field.name}",
@@ -139,7 +139,7 @@ def _point_tags(device: DeviceConfig, position: int, owned: set[str]) -> Iterato
             point.range,
             writable=free and (device.plugin.simulated or name in device.settings.writable),
             measured=True,
-            place=Place(position, area, counts[area], 0),
+            map_position=MapPosition(position, area, counts[area], 0),
         )
         counts[area] += 1
 

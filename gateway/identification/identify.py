@@ -13,12 +13,12 @@ from gateway.identification.diagnostics.data_quality import about_feedback, abou
 from gateway.identification.diagnostics.excitation import independent, moved_together, movements
 from gateway.identification.diagnostics.fit_warnings import about_fits, about_spikes
 from gateway.identification.fit.equations import runs_of
-from gateway.identification.fit.initial_fit import Surveyor
+from gateway.identification.fit.initial_fit import InitialFitter
 from gateway.identification.fit.output_fit import Scale, fit_output
 from gateway.identification.fit.simulator import Simulator
 from gateway.identification.grid import Spike, Stretch, on_grid, row_interval
 from gateway.identification.record import Record
-from gateway.identification.result import Identification, Options, OutputFit
+from gateway.identification.result import Identification, IdentifyOptions, OutputFit
 
 LEAST_ROWS = 30
 _SHORT = 2000  # periods; in a longer record the start hardly matters
@@ -29,7 +29,7 @@ def identify(
     records: Sequence[Record],
     inputs: Sequence[str],
     outputs: Sequence[str],
-    options: Options,
+    options: IdentifyOptions,
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> Identification:
     """`inputs` and `outputs` name the records' columns. Raises `InputError` if nothing can be identified."""
@@ -80,7 +80,7 @@ def _identify(
     records: Sequence[Record],
     inputs: Sequence[str],
     outputs: Sequence[str],
-    options: Options,
+    options: IdentifyOptions,
     on_progress: Callable[[float], None],
 ) -> Identification:
     period, stretches, spikes = _gridded(records, options.period)
@@ -91,9 +91,9 @@ def _identify(
     simulator = Simulator(scaled)
 
     def fit(output: int) -> OutputFit:
-        surveyor = Surveyor(scaled, output, simulator, differenced=options.differenced)
+        fitter = InitialFitter(scaled, output, simulator, differenced=options.differenced)
         found = fit_output(
-            surveyor, options, scale, None if options.integrating is None else output in options.integrating
+            fitter, options, scale, None if options.integrating is None else output in options.integrating
         )
         return replace(
             found, pairs={fitted[n]: pair for n, pair in found.pairs.items() if fitted[n] in wanted}

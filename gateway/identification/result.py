@@ -7,7 +7,7 @@ from gateway.control.arrays import Floats
 from gateway.identification.grid import Spike, Stretch
 
 
-class Method(StrEnum):
+class FitMethod(StrEnum):
     AUTO = "auto"
     FIR = "fir"
     LOW_ORDER = "low-order"
@@ -19,11 +19,11 @@ class Doubt(Enum):
 
 
 @dataclass(frozen=True)
-class Options:
+class IdentifyOptions:
     """What is None is found from the data."""
 
     period: float
-    method: Method = Method.AUTO
+    method: FitMethod = FitMethod.AUTO
     settling: float | None = None
     smoothing: float | None = None  # of the FIR; 0 is plain least squares
     growth: float = 3.0  # the smoothness penalty grows as the lag to this power; the papers' is 1
@@ -48,7 +48,7 @@ class PairFit:
 @dataclass(frozen=True)
 class OutputFit:
     pairs: dict[int, PairFit]  # by the position of each input that could be identified
-    method: Method
+    method: FitMethod
     integrating: bool
     settling: float
     smoothing: float | None

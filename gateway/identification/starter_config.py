@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from gateway.control.arrays import Floats
-from gateway.identification.study import Signal, Study
+from gateway.identification.study import ModelSignal, Study
 from gateway.safe_text import legible
 
 _LONGEST_UNIT = 32
@@ -113,7 +113,7 @@ def _rounded(value: float, scale: float, digits: int = 3) -> float:
     return round(value, digits - math.floor(math.log10(scale)))
 
 
-def _variable(kind: str, signal: Signal, bottom: float, top: float) -> Iterator[str]:
+def _variable(kind: str, signal: ModelSignal, bottom: float, top: float) -> Iterator[str]:
     yield ""
     yield f"[controllers.main.{kind}.{_key(signal.name)}]"
     yield f"point = {_quoted(f'plant.{signal.name}')}"
@@ -122,7 +122,7 @@ def _variable(kind: str, signal: Signal, bottom: float, top: float) -> Iterator[
     yield f"range = [{_number(bottom)}, {_number(top)}]"
 
 
-def _inline(values: dict[Signal, float]) -> str:
+def _inline(values: dict[ModelSignal, float]) -> str:
     return "{ " + ", ".join(f"{_key(each.name)} = {_number(value)}" for each, value in values.items()) + " }"
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from gateway.identification.grid import Stretch
 from gateway.identification.record import Record
-from gateway.identification.result import Identification, Options, OutputFit, PairFit
+from gateway.identification.result import Identification, IdentifyOptions, OutputFit, PairFit
 
 
 @dataclass(frozen=True, slots=True)
-class Signal:
+class ModelSignal:
     name: str  # in the model
     unit: str
     column: str  # as the first file calls it
@@ -19,24 +19,24 @@ class Signal:
 
 @dataclass(frozen=True)
 class Study:
-    inputs: Sequence[Signal]
-    outputs: Sequence[Signal]
+    inputs: Sequence[ModelSignal]
+    outputs: Sequence[ModelSignal]
     records: Sequence[Record]
-    options: Options
+    options: IdentifyOptions
     found: Identification
     notes: Sequence[str] = ()  # on how the files were read
 
     @property
-    def modelled(self) -> dict[int, Signal]:
+    def modelled(self) -> dict[int, ModelSignal]:
         """The inputs that got a model, by position."""
         columns = {column for fit in self.found.outputs.values() for column in fit.pairs}
         return {column: self.inputs[column] for column in sorted(columns)}
 
-    def fits(self) -> Iterator[tuple[Signal, OutputFit]]:
+    def fits(self) -> Iterator[tuple[ModelSignal, OutputFit]]:
         for position, fit in self.found.outputs.items():
             yield self.outputs[position], fit
 
-    def pairs(self, fit: OutputFit) -> Iterator[tuple[Signal, PairFit]]:
+    def pairs(self, fit: OutputFit) -> Iterator[tuple[ModelSignal, PairFit]]:
         for column, pair in fit.pairs.items():
             yield self.inputs[column], pair
 
@@ -49,7 +49,7 @@ class Study:
         return float(np.average(values, weights=shares) - stretch.inputs[0, column])
 
 
-def gain_unit(output: Signal, input_: Signal, *, integrating: bool) -> str:
+def gain_unit(output: ModelSignal, input_: ModelSignal, *, integrating: bool) -> str:
     """Such as `degC per %`. An integrating output's gain is a slope."""
     per = [*filter(None, [input_.unit]), *["s"] * integrating]
     return " per ".join([output.unit, *per]).strip()

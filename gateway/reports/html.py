@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from gateway.reports.tables import Table
+from gateway.reports.tables import TextTable
 from gateway.safe_text import legible
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -41,7 +41,7 @@ def element(name: str, *children: str, **attributes: str) -> Markup:
     return Markup(f"<{name}{opening}>{inner}</{name}>")
 
 
-def table(content: Table) -> Markup:
+def table(content: TextTable) -> Markup:
     def row(name: str, cells: Sequence[str]) -> Markup:
         aligned = (
             element(name, cell, class_="number") if column in content.numeric else element(name, cell)

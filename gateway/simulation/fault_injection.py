@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from gateway.config import DeviceConfig
-from gateway.config.scenarios import Action, PlantEvent
+from gateway.config.scenarios import PlantAction, PlantEvent
 from gateway.control.arrays import Floats
 from gateway.control.models.responses import TIME_TOLERANCE
 from gateway.device import Device, Point, Reading, Report
 
 
-class _Sensor:
+class _FaultySensor:
     """What becomes of one point's true value on its way to the controller."""
 
     def __init__(self, seed: str, longest_delay: float) -> None:
@@ -27,13 +27,13 @@ class _Sensor:
         self._draw = 0.0
 
     def apply(self, event: PlantEvent) -> None:
-        if event.action is Action.NOISE:
+        if event.action is PlantAction.NOISE:
             self._noise = event.value or 0.0
-        elif event.action is Action.SAMPLE:
+        elif event.action is PlantAction.SAMPLE:
             self._analyser, self._samples = event, 0
-        elif event.action is Action.FAIL:
+        elif event.action is PlantAction.FAIL:
             self._failure = event
-        elif event.action is Action.MEND:
+        elif event.action is PlantAction.MEND:
             self._noise, self._analyser, self._failure = 0.0, None, None
 
     def measure(self, now: float, true: Reading | None) -> Reading | None:
@@ -66,7 +66,7 @@ class _Sensor:
         return reading and replace(reading, value=reading.value + self._noise * self._draw)
 
 
-class _Actuator:
+class _FaultyActuator:
     """What becomes of one input's command on its way to the plant."""
 
     def __init__(self, point: Point, rest: float) -> None:
@@ -85,7 +85,7 @@ class _Actuator:
         return min(max(effect, self._range[0]), self._range[1]) if self._range else effect
 
 
-class UpsetDevice(Device):
+class FaultInjector(Device):
     """`truth` has the plant's own values as of the last `read`, loads included."""
 
     simulated = True
@@ -96,12 +96,12 @@ class UpsetDevice(Device):
         self._plant = config.create()
         self._events = deque(events)
         self._loads: dict[str, float] = {}
-        self._actuators: dict[str, _Actuator] = {}
+        self._actuators: dict[str, _FaultyActuator] = {}
         longest_delays: dict[str, float] = {}
         for event in events:
             longest_delays[event.point] = max(longest_delays.get(event.point, 0.0), event.delay)
         self._sensors = {
-            point: _Sensor(f"{seed} {self.name}.{point}", longest_delay)
+            point: _FaultySensor(f"{seed} {self.name}.{point}", longest_delay)
             for point, longest_delay in longest_delays.items()
         }
 
@@ -144,22 +144,22 @@ class UpsetDevice(Device):
         for point in self._sensors.keys() & report.readings.keys():
             if self.points[point].is_input:
                 value = report.readings[point].value
-                actuator = self._actuators.setdefault(point, _Actuator(self.points[point], value))
+                actuator = self._actuators.setdefault(point, _FaultyActuator(self.points[point], value))
                 if actuator.gain == 1 or report.interlock:  # the plant may clamp an input, or cut it out
                     actuator.position = value
 
     def _apply(self, event: PlantEvent) -> None:
         value, actuator = event.value or 0.0, self._actuators.get(event.point)
         self._sensors[event.point].apply(event)
-        if event.action is Action.DISTURB:
+        if event.action is PlantAction.DISTURB:
             self._loads[event.point] = value
         elif event.output:
             self._plant.scale_gain(event.output, event.point, value)
-        elif actuator and event.action is Action.GAIN:
+        elif actuator and event.action is PlantAction.GAIN:
             actuator.gain = value
             self._plant.write({event.point: actuator.effect})
-        elif actuator and event.action in (Action.STICK, Action.MEND):
-            actuator.stuck = event.action is Action.STICK
+        elif actuator and event.action in (PlantAction.STICK, PlantAction.MEND):
+            actuator.stuck = event.action is PlantAction.STICK
 
     def _true(self, point: str, reading: Reading) -> Reading:
         if point in self._actuators:

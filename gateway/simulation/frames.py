@@ -16,14 +16,14 @@ from gateway.simulation.simulation import Simulation
 from gateway.tags import Mode, Value
 
 
-class Kind(StrEnum):
+class VariableKind(StrEnum):
     CV = "CV"
     MV = "MV"
     DV = "DV"
     POINT = "point"
 
 
-class Row(IntEnum):
+class FrameRow(IntEnum):
     """The rows of a frame. NaN stands where a variable has no such value, and flags are 0 or 1."""
 
     TRUE = 0  # the plant's own value; the reading, for an inferred CV that no point measures
@@ -38,8 +38,8 @@ class Row(IntEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Signal:
-    kind: Kind
+class SampledSignal:
+    kind: VariableKind
     name: str
     prefix: str  # of its tags
     unit: str
@@ -52,14 +52,14 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Group:
+class SignalGroup:
     """A controller's CVs, MVs and DVs, in that order; or a device's points, if there is no controller."""
 
     name: str
-    signals: list[Signal]
+    signals: list[SampledSignal]
     controller: ControllerConfig | None = None
 
-    def columns(self, kind: Kind) -> list[int]:
+    def columns(self, kind: VariableKind) -> list[int]:
         return [column for column, signal in enumerate(self.signals) if signal.kind is kind]
 
 
@@ -70,22 +70,33 @@ class Frame:
     values: Floats  # (rows, signals)
 
 
-def groups_of(config: Config) -> Iterator[Group]:
+def groups_of(config: Config) -> Iterator[SignalGroup]:
     for name, controller in config.controllers.items():
-        kinds = ((Kind.CV, controller.cvs), (Kind.MV, controller.mvs), (Kind.DV, controller.dvs))
+        kinds = (
+            (VariableKind.CV, controller.cvs),
+            (VariableKind.MV, controller.mvs),
+            (VariableKind.DV, controller.dvs),
+        )
         signals = [
-            Signal(kind, each.name, f"{name}.{each.name}", each.unit, each.section.range, _point(each))
+            SampledSignal(kind, each.name, f"{name}.{each.name}", each.unit, each.section.range, _point(each))
             for kind, variables in kinds
             for each in variables
         ]
-        yield Group(name, signals, controller)
+        yield SignalGroup(name, signals, controller)
     if not config.controllers:
         for name, device in config.devices.items():
             signals = [
-                Signal(Kind.POINT, key, f"{name}.{key}", each.unit, each.range or (0.0, 1.0), f"{name}.{key}")
+                SampledSignal(
+                    VariableKind.POINT,
+                    key,
+                    f"{name}.{key}",
+                    each.unit,
+                    each.range or (0.0, 1.0),
+                    f"{name}.{key}",
+                )
                 for key, each in device.points.items()
             ]
-            yield Group(name, signals)
+            yield SignalGroup(name, signals)
 
 
 def _point(variable: Variable[VariableSection]) -> str | None:
@@ -98,14 +109,14 @@ def as_number(value: Value | None) -> float:
     return float(value) if isinstance(value, int | float) else math.nan
 
 
-class Observer:
+class Sampler:
     _FIELDS = ("value", "setpoint", "setpoint_on", "low", "high", "target", "on")
 
-    def __init__(self, simulation: Simulation, group: Group) -> None:
+    def __init__(self, simulation: Simulation, group: SignalGroup) -> None:
         self._simulation = simulation
         self._group = group
         names = [
-            each.prefix if each.kind is Kind.POINT and field == "value" else f"{each.prefix}.{field}"
+            each.prefix if each.kind is VariableKind.POINT and field == "value" else f"{each.prefix}.{field}"
             for field in self._FIELDS
             for each in group.signals
         ]

@@ -9,7 +9,7 @@ import numpy as np
 
 from gateway.control.arrays import Floats
 from gateway.control.models.responses import TIME_TOLERANCE
-from gateway.simulation.frames import Frame, Group, Observer, Row, as_number
+from gateway.simulation.frames import Frame, FrameRow, Sampler, SignalGroup, as_number
 from gateway.tags import Mode
 
 # The first two are shares of a variable's range.
@@ -66,7 +66,7 @@ class _Overshoot:
 class Scorer:
     """Integrates by the trapezoid rule, holding each cycle's setpoint and limits until the next cycle."""
 
-    def __init__(self, group: Group, event_times: Iterable[float] = ()) -> None:
+    def __init__(self, group: SignalGroup, event_times: Iterable[float] = ()) -> None:
         span = np.array([signal.span for signal in group.signals])
         self.last: Frame | None = None
         self.time_in_auto = 0.0
@@ -84,7 +84,7 @@ class Scorer:
         return self.time_in_auto / self.last.time
 
     def add(self, frame: Frame) -> None:
-        value, setpoint = frame.values[Row.TRUE], frame.values[Row.SETPOINT]
+        value, setpoint = frame.values[FrameRow.TRUE], frame.values[FrameRow.SETPOINT]
         with np.errstate(over="ignore", invalid="ignore"):  # an unstable plant has no finite figures
             if self.last:
                 self._integrate(self.last, frame)
@@ -102,7 +102,7 @@ class Scorer:
         return Metrics(
             finite(self._least[column]),
             finite(self._most[column]),
-            finite(self.last.values[Row.TRUE, column]) if self.last else None,
+            finite(self.last.values[FrameRow.TRUE, column]) if self.last else None,
             finite(self._ise[column] * tracked),
             finite(self._iae[column] * tracked),
             finite(self._overshoot.largest[column]),
@@ -115,11 +115,11 @@ class Scorer:
     def _integrate(self, start: Frame, end: Frame) -> None:
         half = (end.time - start.time) / 2
         held = start.values
-        ends = np.array([held[Row.TRUE], end.values[Row.TRUE]])
-        error = np.fmax(np.abs(ends - held[Row.SETPOINT]), 0)  # fmax turns NaN into 0
+        ends = np.array([held[FrameRow.TRUE], end.values[FrameRow.TRUE]])
+        error = np.fmax(np.abs(ends - held[FrameRow.SETPOINT]), 0)  # fmax turns NaN into 0
         self._ise += half * (error**2).sum(axis=0)
         self._iae += half * error.sum(axis=0)
-        beyond = np.maximum(held[Row.LOW] - ends, ends - held[Row.HIGH])
+        beyond = np.maximum(held[FrameRow.LOW] - ends, ends - held[FrameRow.HIGH])
         outside = beyond > self._slack
         self._outside += half * outside.sum(axis=0)
         self._worst = np.maximum(self._worst, np.where(outside, beyond, 0).max(axis=0))
@@ -139,13 +139,13 @@ def finite(value: float) -> float | None:
 class ProfileScorer:
     """Counts as `Scorer` does for a CV, on the profile's peak and trough. NaN is a figure that is unknown."""
 
-    def __init__(self, observer: Observer, prefix: str, unit: str, span: float) -> None:
+    def __init__(self, sampler: Sampler, prefix: str, unit: str, span: float) -> None:
         self.prefix = prefix
         self.name = prefix.partition(".")[2]
         self.unit = unit
         self.least = self.most = self.low = self.high = math.nan
         self.time_outside_limits = self.worst_violation = 0.0
-        self._observer = observer
+        self._sampler = sampler
         self._slack = ON_THE_LIMIT * span
         self._time = 0.0
         self._extremes = math.nan, math.nan
@@ -162,4 +162,4 @@ class ProfileScorer:
         self.low, self.high = self._number("low"), self._number("high")
 
     def _number(self, field: str) -> float:
-        return as_number(self._observer.tag(f"{self.prefix}.{field}"))
+        return as_number(self._sampler.tag(f"{self.prefix}.{field}"))

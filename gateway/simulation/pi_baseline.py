@@ -9,7 +9,7 @@ from gateway.config.scenarios import Event, TagEvent
 from gateway.control.models.responses import TIME_TOLERANCE
 from gateway.control.tuning.first_order import FirstOrder, first_order
 from gateway.errors import InputError
-from gateway.simulation.frames import Observer, as_number, groups_of
+from gateway.simulation.frames import Sampler, as_number, groups_of
 from gateway.simulation.gains import multipliers
 from gateway.simulation.simulation import Simulation
 from gateway.tags import Mode
@@ -38,7 +38,7 @@ def imc(model: FirstOrder) -> PiTuning:
     return PiTuning("imc", "IMC PI", gain, model.lag, model)
 
 
-def rivals_of(simulation: Simulation) -> list["PiSimulation"]:
+def pi_baselines(simulation: Simulation) -> list["PiSimulation"]:
     """The same plant, scenario and seed under each rule. Raises `InputError` if the rules do not apply."""
     controller = _single_loop(simulation.config)
     cv = controller.cvs[0]
@@ -49,8 +49,8 @@ def rivals_of(simulation: Simulation) -> list["PiSimulation"]:
     ):
         raise InputError(f"--compare: PI needs a setpoint, and {cv.name} has none; give it one")
     model = _loop_model(controller)
-    observer = Observer(simulation, next(groups_of(simulation.config)))
-    model = replace(model, gain=model.gain * float(multipliers(observer, controller)[0, 0]))
+    sampler = Sampler(simulation, next(groups_of(simulation.config)))
+    model = replace(model, gain=model.gain * float(multipliers(sampler, controller)[0, 0]))
     return [PiSimulation(simulation, controller, rule(model)) for rule in (ziegler_nichols, imc)]
 
 

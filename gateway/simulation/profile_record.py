@@ -7,7 +7,7 @@ import numpy as np
 
 from gateway.control.arrays import Floats
 from gateway.control.profiles import ProfileLimit
-from gateway.simulation.frames import Frame, Observer, Row, as_number
+from gateway.simulation.frames import Frame, FrameRow, Sampler, as_number
 from gateway.simulation.simulation import Simulation
 from gateway.simulation.trace import Trace
 
@@ -16,7 +16,7 @@ _POINTS = 2000
 
 
 @dataclass(frozen=True)
-class Shape:
+class ProfileShape:
     """A profile at one instant."""
 
     time: float
@@ -32,43 +32,43 @@ class Shape:
 
 
 class ProfileRecord:
-    def __init__(self, simulation: Simulation, observer: Observer, prefix: str, limit: ProfileLimit) -> None:
+    def __init__(self, simulation: Simulation, sampler: Sampler, prefix: str, limit: ProfileLimit) -> None:
         self.controller, _, self.name = prefix.partition(".")
         self.profile = limit.profile
         self._sides = limit.sides
         self.trace = Trace(2, _POINTS)
-        self.first: Shape | None = None
-        self.closest: Shape | None = None  # to a limit, or farthest beyond one
-        self.last: Shape | None = None
-        self._observer = observer
+        self.first: ProfileShape | None = None
+        self.closest: ProfileShape | None = None  # to a limit, or farthest beyond one
+        self.last: ProfileShape | None = None
+        self._sampler = sampler
         self._prefix = prefix
         self._excess = -math.inf
         used = {source.device.name for source in simulation.config.controllers[self.controller].sources}
         self._devices = [device for name, device in simulation.devices.items() if name in used]
 
     def add(self, frame: Frame) -> None:
-        estimate = self._observer.tag(f"{self._prefix}.value")
+        estimate = self._sampler.tag(f"{self._prefix}.value")
         if not isinstance(estimate, tuple):
             return
         low = self._number("low") if -1 in self._sides else -math.inf
         high = self._number("high") if 1 in self._sides else math.inf
-        self.last = shape = Shape(
+        self.last = shape = ProfileShape(
             frame.time, np.array(estimate), self._truth(), low, high, bool(self._number("on"))
         )
         self.first = self.first or shape
         excess = max(shape.values.max() - high, low - shape.values.min())
         if excess > self._excess:
             self._excess, self.closest = excess, shape
-        values = np.full((len(Row), 2), np.nan)
-        values[Row.READING] = shape.estimate.max(), shape.estimate.min()
+        values = np.full((len(FrameRow), 2), np.nan)
+        values[FrameRow.READING] = shape.estimate.max(), shape.estimate.min()
         if shape.true is not None:
-            values[Row.TRUE] = shape.true.max(), shape.true.min()
+            values[FrameRow.TRUE] = shape.true.max(), shape.true.min()
         if shape.limited:
-            values[Row.LOW], values[Row.HIGH] = low, high
+            values[FrameRow.LOW], values[FrameRow.HIGH] = low, high
         self.trace.add(Frame(frame.time, frame.state, values))
 
     def _number(self, field: str) -> float:
-        return as_number(self._observer.tag(f"{self._prefix}.{field}"))
+        return as_number(self._sampler.tag(f"{self._prefix}.{field}"))
 
     def _truth(self) -> Floats | None:
         """Resampled, if the plant is simulated on another grid than the model's."""

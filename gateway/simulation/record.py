@@ -7,7 +7,7 @@ import numpy as np
 
 from gateway.control.arrays import Floats
 from gateway.control.models.responses import TIME_TOLERANCE
-from gateway.simulation.frames import Frame, Group, Kind, Observer, Row, groups_of
+from gateway.simulation.frames import Frame, FrameRow, Sampler, SignalGroup, VariableKind, groups_of
 from gateway.simulation.metrics import ProfileScorer, Scorer
 from gateway.simulation.profile_record import ProfileRecord
 from gateway.simulation.simulation import Simulation
@@ -21,7 +21,7 @@ _SLACK = 1e-4  # seconds; far below any period
 
 
 @dataclass(frozen=True)
-class Plan:
+class RecordedPlan:
     """What the controller foresaw at one cycle. Curves are by column, and None where the tag was bad."""
 
     frame: Frame
@@ -34,15 +34,17 @@ class Plan:
         """Notes what really happened, at the plan's own instants, which a thinned trace would blur."""
         noted = np.searchsorted(self.ahead, self.course[-1][0] - self.frame.time + _SLACK)
         if noted < len(self.ahead) and frame.time - self.frame.time + _SLACK >= self.ahead[noted]:
-            self.course.append((frame.time, frame.values[Row.TRUE]))
+            self.course.append((frame.time, frame.values[FrameRow.TRUE]))
 
 
-class Record:
+class ControllerRecord:
     """`plan_at` None keeps the plan of the cycle at which the MVs' targets jumped the most."""
 
-    def __init__(self, simulation: Simulation, group: Group, plotted: bool, plan_at: float | None) -> None:
+    def __init__(
+        self, simulation: Simulation, group: SignalGroup, plotted: bool, plan_at: float | None
+    ) -> None:
         self.group = group
-        self.observer = Observer(simulation, group)
+        self.sampler = Sampler(simulation, group)
         self.scorer = Scorer(group, (event.at for event in simulation.scenario.events))
         count = len(group.signals)
         self.trace = Trace(count, min(max(_POINTS // max(count, 1), _FEWEST_POINTS), _MOST_POINTS))
@@ -50,11 +52,11 @@ class Record:
         self.profile_scorers: list[ProfileScorer] = []
         if controller := group.controller:
             for prefix, limit in zip(controller.profile_prefixes, controller.design.profiles, strict=True):
-                self.profiles.append(profile := ProfileRecord(simulation, self.observer, prefix, limit))
+                self.profiles.append(profile := ProfileRecord(simulation, self.sampler, prefix, limit))
                 bottom, top = controller.profiles[profile.name].range
-                scorer = ProfileScorer(self.observer, prefix, limit.profile.unit, top - bottom)
+                scorer = ProfileScorer(self.sampler, prefix, limit.profile.unit, top - bottom)
                 self.profile_scorers.append(scorer)
-        self.plan: Plan | None = None
+        self.plan: RecordedPlan | None = None
         self.last_optimum: Frame | None = None  # the last frame at which every MV and CV had a target
         self._tags = simulation.table.tags
         self._plotted = plotted
@@ -62,12 +64,12 @@ class Record:
         self._largest_jump = -1.0
         horizon = group.controller.design.horizon if group.controller else 0
         self._recent: deque[tuple[float, Floats]] = deque(maxlen=1 + min(horizon // 5, _MOST_LOOKBACK))
-        self._mvs = group.columns(Kind.MV)
-        self._targeted = group.columns(Kind.CV) + self._mvs
+        self._mvs = group.columns(VariableKind.MV)
+        self._targeted = group.columns(VariableKind.CV) + self._mvs
         self._mv_span = np.array([group.signals[column].span for column in self._mvs])
 
     def add(self, now: float) -> None:
-        frame = self.observer.frame(now)
+        frame = self.sampler.frame(now)
         if frame is None:
             return
         if self._plotted:
@@ -82,18 +84,18 @@ class Record:
 
     def text(self, tag: str) -> str:
         """A text tag or a choice by name, as the run left it. Empty if it is bad or there is no such tag."""
-        value = self.observer.tag(tag)
+        value = self.sampler.tag(tag)
         if isinstance(value, int) and 0 <= value < len(self._tags[tag].choices):
             return self._tags[tag].choices[value]
         return value if isinstance(value, str) else ""
 
     def _keep_highlights(self, frame: Frame) -> None:
-        if not np.isnan(frame.values[Row.TARGET, self._targeted]).any():
+        if not np.isnan(frame.values[FrameRow.TARGET, self._targeted]).any():
             self.last_optimum = frame
-        self._recent.append((frame.time, frame.values[Row.TRUE]))
+        self._recent.append((frame.time, frame.values[FrameRow.TRUE]))
         if self._is_plan_wanted(frame):
-            ahead = np.array(self.observer.tag(f"{self.group.name}.plan_time"), dtype=float)
-            self.plan = Plan(
+            ahead = np.array(self.sampler.tag(f"{self.group.name}.plan_time"), dtype=float)
+            self.plan = RecordedPlan(
                 frame, ahead, self._curves("plan"), self._curves("free_response"), [*self._recent]
             )
         elif self.plan:
@@ -105,15 +107,15 @@ class Record:
             return frame.time - TIME_TOLERANCE <= self._plan_at < frame.time + period - TIME_TOLERANCE
         if frame.state is Mode.MANUAL:
             return False
-        before = frame.values[Row.READING]
+        before = frame.values[FrameRow.READING]
         if (last := self.scorer.last) and last.state is not Mode.MANUAL:
-            before = last.values[Row.TARGET]
-        jump = float(np.nansum(np.abs(frame.values[Row.TARGET] - before)[self._mvs] / self._mv_span))
+            before = last.values[FrameRow.TARGET]
+        jump = float(np.nansum(np.abs(frame.values[FrameRow.TARGET] - before)[self._mvs] / self._mv_span))
         largest, self._largest_jump = self._largest_jump, max(self._largest_jump, jump)
         return jump > largest
 
     def _curves(self, field: str) -> list[Floats | None]:
-        values = (self.observer.tag(f"{signal.prefix}.{field}") for signal in self.group.signals)
+        values = (self.sampler.tag(f"{signal.prefix}.{field}") for signal in self.group.signals)
         return [np.array(value) if isinstance(value, tuple) else None for value in values]
 
 
@@ -124,7 +126,9 @@ class Run:
         self, simulation: Simulation, *, plotted: bool = False, plan_at: float | None = None
     ) -> None:
         self.simulation = simulation
-        self.records = [Record(simulation, group, plotted, plan_at) for group in groups_of(simulation.config)]
+        self.records = [
+            ControllerRecord(simulation, group, plotted, plan_at) for group in groups_of(simulation.config)
+        ]
         self.cycles = 0
         self.end = 0.0
 

@@ -15,7 +15,7 @@ from gateway.device import Device
 from gateway.errors import InputError
 from gateway.runtime.clock import SimulatedClock
 from gateway.runtime.scan import Scan
-from gateway.simulation.fault_injection import UpsetDevice
+from gateway.simulation.fault_injection import FaultInjector
 from gateway.tags import Mode, Writer, WriteRefusedError
 
 MOST_CYCLES = 10_000_000
@@ -52,7 +52,7 @@ class Simulation:
             )
         self._where = f"{config.path}: scenarios.{scenario.name}"
         self._events = deque(event for event in scenario.events if isinstance(event, TagEvent))
-        self.devices = {name: _upset(device, scenario) for name, device in config.devices.items()}
+        self.devices = {name: _with_faults(device, scenario) for name, device in config.devices.items()}
         prepared = {
             name: _Prepared(**vars(device), device=self.devices[name])
             for name, device in config.devices.items()
@@ -96,6 +96,6 @@ class Simulation:
             raise InputError(f"{self._where}: the event at {first.at:g} s is refused: {error}") from None
 
 
-def _upset(device: DeviceConfig, scenario: Scenario) -> UpsetDevice:
+def _with_faults(device: DeviceConfig, scenario: Scenario) -> FaultInjector:
     own = [each for each in scenario.events if isinstance(each, PlantEvent) and each.device == device.name]
-    return UpsetDevice(device, own, scenario.seed)
+    return FaultInjector(device, own, scenario.seed)

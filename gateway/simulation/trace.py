@@ -3,7 +3,7 @@
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.simulation.frames import Frame, Row
+from gateway.simulation.frames import Frame, FrameRow
 
 
 class Trace:
@@ -12,7 +12,7 @@ class Trace:
     def __init__(self, signals: int, capacity: int) -> None:
         capacity += capacity % 2
         self._starts, self._ends = np.empty((2, capacity))
-        self._least, self._most, self._last = np.empty((3, capacity, len(Row), signals))
+        self._least, self._most, self._last = np.empty((3, capacity, len(FrameRow), signals))
         self._frames = 0
         self._width = 1  # frames in a bucket
 
@@ -37,7 +37,7 @@ class Trace:
         self._ends[bucket], self._last[bucket] = frame.time, frame.values
         self._frames += 1
 
-    def line(self, row: Row, column: int) -> tuple[Floats, Floats]:
+    def line(self, row: FrameRow, column: int) -> tuple[Floats, Floats]:
         """Times and values that pass through every extreme."""
         used = self._used
         least, most, last = (each[used, row, column] for each in (self._least, self._most, self._last))
@@ -49,9 +49,9 @@ class Trace:
 
     def path(self, columns: list[int]) -> Floats:
         """(instants, columns) of true values, each row of one instant."""
-        return self._last[self._used, Row.TRUE][:, columns]
+        return self._last[self._used, FrameRow.TRUE][:, columns]
 
-    def spells(self, flag: Row, column: int) -> list[tuple[float, float]]:
+    def spells(self, flag: FrameRow, column: int) -> list[tuple[float, float]]:
         """From when to when the flag was set."""
         used = self._used
         raised: Flags = self._most[used, flag, column] == 1

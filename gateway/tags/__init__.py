@@ -15,7 +15,7 @@ from gateway.tags.journal import (
 from gateway.tags.modes import Mode, Reason
 from gateway.tags.spec import (
     Area,
-    Place,
+    MapPosition,
     Quality,
     Refusal,
     Role,
@@ -37,9 +37,9 @@ __all__ = [
     "EventKind",
     "History",
     "Journal",
+    "MapPosition",
     "Mode",
     "NotStoredError",
-    "Place",
     "Quality",
     "Reason",
     "Refusal",

@@ -51,7 +51,7 @@ class Area(Enum):
 
 
 @dataclass(frozen=True, slots=True)
-class Place:
+class MapPosition:
     """Where a tag stands, for protocols that number things. All four count from 0."""
 
     owner: int  # the controller's or the device's position in the config
@@ -97,7 +97,7 @@ class Tag:
     writable: bool = False
     choices: tuple[str, ...] = ()
     measured: bool = False  # comes from a device, so its quality is worth a word of its own
-    place: Place | None = None  # None for text and arrays
+    map_position: MapPosition | None = None  # None for text and arrays
     role: Role = Role.OPERATOR  # the least that may write it
     volatile: bool = False  # a sign of life, whose writes are neither stored nor logged
     takeover: int | None = None  # the value that takes control from the gateway, which no disk may refuse

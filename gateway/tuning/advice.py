@@ -14,7 +14,7 @@ from gateway.tuning.task import Key, keys_of, task_of
 
 
 @dataclass(frozen=True)
-class Request:
+class TuningRequest:
     config: Config
     overrides: Sequence[str]  # with which it was loaded
     search: bool  # or else the Shridhar-Cooper rule
@@ -24,7 +24,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Advice:
-    request: Request
+    request: TuningRequest
     name: str
     keys: list[Key]
     period: float
@@ -35,7 +35,9 @@ class Advice:
     caveats: list[str]
 
 
-def advise(request: Request, name: str, on_progress: Callable[[float], None] = lambda _: None) -> Advice:
+def advise(
+    request: TuningRequest, name: str, on_progress: Callable[[float], None] = lambda _: None
+) -> Advice:
     """For the controller of that name. `on_progress` gets the share of the work that is done."""
     controller, table = request.config.controllers[name], request.config.document["controllers"][name]
     if controller.design.basis.knots:
@@ -77,7 +79,7 @@ def _other_moves(design: Design, table: Table) -> list[tuple[int, ...]]:
     ]
 
 
-def _as_pasted(request: Request, name: str, keys: Sequence[Key]) -> Assessment:
+def _as_pasted(request: TuningRequest, name: str, keys: Sequence[Key]) -> Assessment:
     """Another period changes every option that is counted in periods, so the config is read anew."""
     try:
         config = load_config(request.config.path, [*request.overrides, *(key.override for key in keys)])

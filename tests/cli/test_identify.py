@@ -10,7 +10,7 @@ from gateway.cli.identify.columns import Choice, Columns
 from gateway.cli.identify.command import MethodName
 from gateway.config import load_config
 from gateway.config.scenarios import Scenario
-from gateway.identification.result import Method
+from gateway.identification.result import FitMethod
 from gateway.schema.models import read_model_file
 from gateway.simulation.simulation import Simulation
 from tests.cli.identifying import GAINS, LAG, PERIOD, identify, lagged, plant, save, steps
@@ -94,7 +94,7 @@ def test_json_is_the_model_file_without_its_curves(tmp_path):
 
 
 def test_every_method_can_be_asked_for():
-    assert [*MethodName] == [*Method]
+    assert [*MethodName] == [*FitMethod]
 
 
 def test_a_list_of_columns_takes_names_numbers_and_commas_in_brackets_or_quotes():

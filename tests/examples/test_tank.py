@@ -12,7 +12,7 @@ import pytest
 from gateway.config import load_config
 from gateway.runtime.process.logs import configure_logging
 from gateway.simulation.simulation import Simulation
-from gateway.tuning.advice import Request, advise
+from gateway.tuning.advice import TuningRequest, advise
 from tests.configs import EXAMPLES, saved
 
 SCHEDULED = EXAMPLES / "tank-scheduled.toml"
@@ -43,7 +43,8 @@ def integrals(error, period):
 
 def tuned(path, search=True, model_error=0.2):
     return [
-        key.override for key in advise(Request(load_config(path), (), search, model_error, 1e-3), "tank").keys
+        key.override
+        for key in advise(TuningRequest(load_config(path), (), search, model_error, 1e-3), "tank").keys
     ]
 
 

@@ -6,7 +6,7 @@ from scipy.signal import fftconvolve
 from gateway.control.models.responses import TransferFunction
 from gateway.identification.identify import identify
 from gateway.identification.record import Record
-from gateway.identification.result import Options
+from gateway.identification.result import IdentifyOptions
 
 LAGS = [TransferFunction.from_lags(1.5, [20, 4], 3), TransferFunction.from_lags(-0.8, [12], 6.5)]
 
@@ -34,7 +34,9 @@ def record(u, y, **fields):
 
 
 def fitted(*records, period=1, **options):
-    return identify(records, ["a", "b", "c"][: records[0].inputs.shape[1]], ["y"], Options(period, **options))
+    return identify(
+        records, ["a", "b", "c"][: records[0].inputs.shape[1]], ["y"], IdentifyOptions(period, **options)
+    )
 
 
 def gains(found):

@@ -6,7 +6,7 @@ from gateway.identification.fit.equations import build, spread_knots
 from gateway.identification.fit.low_order import LowOrder, refine
 from gateway.identification.fit.noise import NoiseFilter
 from gateway.identification.grid import on_grid
-from gateway.identification.result import Method
+from gateway.identification.result import FitMethod
 from tests.identification.plants import fitted, gains, output, record, steps
 
 U = steps(0, 900, inputs=1, hold=60)
@@ -31,14 +31,14 @@ def test_a_level_that_first_moves_the_wrong_way_is_an_integrator(balance):
 
 
 def test_lags_that_were_asked_for_come_with_a_warning_if_they_miss_a_tail():
-    found = fitted(record(U, output([INVERSE], U)), method=Method.LOW_ORDER)
-    assert found.outputs[0].method is Method.LOW_ORDER
+    found = fitted(record(U, output([INVERSE], U)), method=FitMethod.LOW_ORDER)
+    assert found.outputs[0].method is FitMethod.LOW_ORDER
     assert "y seems to have a slow tail" in found.warnings[-1]
 
 
 def test_heavy_drift_is_not_taken_for_a_tail():
     fit = fitted(record(U, output([TransferFunction.from_lags(1, [4])], U, drift=0.05))).outputs[0]
-    assert (fit.method, fit.doubt) == (Method.LOW_ORDER, None)
+    assert (fit.method, fit.doubt) == (FitMethod.LOW_ORDER, None)
 
 
 @pytest.mark.filterwarnings("error")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gateway.control.models.responses import TransferFunction
-from gateway.identification.result import Method
+from gateway.identification.result import FitMethod
 from tests.identification.plants import fitted, gains, output, record, steps
 
 U = steps(0, 600, inputs=1, hold=40)
@@ -14,7 +14,7 @@ ROWS = np.arange(600)
 
 
 def quickly(u, y, **fields):
-    return fitted(record(u, y, **fields), method=Method.LOW_ORDER, integrating=frozenset())
+    return fitted(record(u, y, **fields), method=FitMethod.LOW_ORDER, integrating=frozenset())
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 
 from gateway.control.models.responses import TransferFunction
 from gateway.errors import InputError
-from gateway.identification.result import Method
+from gateway.identification.result import FitMethod
 from tests.identification.plants import LAGS, fitted, gains, output, record, steps
 
 U = steps(0, 900)
@@ -17,7 +17,7 @@ def test_lags_and_dead_times_are_recovered_through_noise_and_drift():
     found = fitted(record(U, Y))
     fit = found.outputs[0]
     assert (fit.method, fit.integrating, fit.transient, found.warnings) == (
-        Method.LOW_ORDER,
+        FitMethod.LOW_ORDER,
         False,
         False,
         [],
@@ -35,7 +35,7 @@ def test_lags_and_dead_times_are_recovered_through_noise_and_drift():
 )
 def test_an_inverse_or_ringing_response_gets_an_fir(plant):
     fit = fitted(record(U[:, :1], output([plant], U))).outputs[0]
-    assert fit.method is Method.FIR
+    assert fit.method is FitMethod.FIR
     assert fit.pairs[0].step == pytest.approx(plant.step(1, len(fit.pairs[0].step)), abs=0.08)
 
 
@@ -43,7 +43,7 @@ def test_the_fir_is_the_papers_differenced_least_squares_when_told_so():
     plant = [TransferFunction.from_lags(1, [3]), TransferFunction.from_lags(2, [2], 1)]
     u = steps(1, 600, hold=4)
     y = output(plant, u, noise=0.2)
-    fit = fitted(record(u, y), method=Method.FIR, settling=20, smoothing=0.0, differenced=True).outputs[0]
+    fit = fitted(record(u, y), method=FitMethod.FIR, settling=20, smoothing=0.0, differenced=True).outputs[0]
     moves = np.vstack([np.zeros((20, 2)), np.diff(u, axis=0, prepend=0)])
     lagged = np.column_stack([moves[20 - lag : -lag, column] for column in (0, 1) for lag in range(1, 21)])
     impulses = np.linalg.lstsq(lagged[2:], np.diff(y)[1:])[0].reshape(2, 20)
@@ -55,7 +55,7 @@ def test_the_fir_is_the_papers_differenced_least_squares_when_told_so():
 def test_more_smoothing_gives_a_smoother_response():
     noisy = record(U, output(LAGS, U, noise=0.3))
     fits = [
-        fitted(noisy, method=Method.FIR, settling=100, smoothing=level, growth=1) for level in (0.0, 1e-2)
+        fitted(noisy, method=FitMethod.FIR, settling=100, smoothing=level, growth=1) for level in (0.0, 1e-2)
     ]
     rough, smooth = (np.abs(np.diff(each.outputs[0].pairs[0].step, 2)).sum() for each in fits)
     assert smooth < rough / 10

@@ -7,7 +7,7 @@ import pytest
 
 from gateway.identification.identify import identify
 from gateway.identification.record import Record
-from gateway.identification.result import Method, Options
+from gateway.identification.result import FitMethod, IdentifyOptions
 from tests.configs import ROOT
 from tests.identification.plants import response
 
@@ -15,7 +15,7 @@ DATA = ROOT.parent / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason=f"the recordings are not in {DATA}")
 
 
-def foretold(name, share=0.7, method=Method.AUTO):
+def foretold(name, share=0.7, method=FitMethod.AUTO):
     """Fitted on the first `share`: each output's gains, and its misfit over the last 30 %.
 
     The whole record is simulated from the inputs at 5 s, with one offset from its first 70 %.
@@ -23,7 +23,10 @@ def foretold(name, share=0.7, method=Method.AUTO):
     rows = np.loadtxt(DATA / name, delimiter=",", skiprows=1)
     seen = rows[: int(share * len(rows))]
     found = identify(
-        [Record(name, seen[:, 0], seen[:, 1:3], seen[:, 3:])], ["Q1", "Q2"], ["T1", "T2"], Options(5, method)
+        [Record(name, seen[:, 0], seen[:, 1:3], seen[:, 3:])],
+        ["Q1", "Q2"],
+        ["T1", "T2"],
+        IdentifyOptions(5, method),
     )
     rows = rows[::5]
     split, gains, misfits = int(0.7 * len(rows)), [], []
@@ -53,7 +56,7 @@ def test_the_2022_recording_is_foretold_better_than_by_arx_or_subspace_methods()
 
 if __name__ == "__main__":
     for file in ("kuntz_2022.csv", "kuntz_prbs.csv"):
-        for share, method in product((0.7, 1), (Method.AUTO, Method.LOW_ORDER)):
+        for share, method in product((0.7, 1), (FitMethod.AUTO, FitMethod.LOW_ORDER)):
             gains, misfits = foretold(file, share, method)
             print(
                 f"{file}, {method} on {share:.0%}: RMSE {rmse(misfits).round(2)}, "

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.protocols.modbus.registers import Format
+from gateway.protocols.modbus.registers import RegisterFormat
 
 ORDERS = st.sampled_from(["ABCD", "CDAB", "BADC", "DCBA"])
 LIMITS = {
@@ -39,19 +39,19 @@ def words(text):
     ],
 )
 def test_a_number_lies_in_registers_by_type_and_byte_order(kind, order, value, registers):
-    assert Format(kind, order).encode(value) == words(registers)
-    assert Format(kind, order).decode(words(registers)) == value
+    assert RegisterFormat(kind, order).encode(value) == words(registers)
+    assert RegisterFormat(kind, order).decode(words(registers)) == value
 
 
 @pytest.mark.parametrize(("scale", "value", "register"), [(10, 45.1, 451), (0.07, 100, 7), (0.1, 30, 3)])
 def test_a_scaled_register_decodes_to_the_decimal_meant(scale, value, register):
-    assert Format("int16", scale=scale).encode(value) == (register,)
-    assert Format("int16", scale=scale).decode([register]) == value
+    assert RegisterFormat("int16", scale=scale).encode(value) == (register,)
+    assert RegisterFormat("int16", scale=scale).decode([register]) == value
 
 
 def test_an_integer_type_rounds_to_the_nearest():
-    assert Format("int16", scale=10).encode(45.16) == (452,)
-    assert Format("int16", scale=10).encode(-0.16) == (0xFFFE,)
+    assert RegisterFormat("int16", scale=10).encode(45.16) == (452,)
+    assert RegisterFormat("int16", scale=10).encode(-0.16) == (0xFFFE,)
 
 
 @pytest.mark.parametrize("kind", LIMITS)
@@ -59,9 +59,9 @@ def test_an_integer_type_rounds_to_the_nearest():
 def test_an_integer_comes_back_whole_or_is_refused_and_never_wraps(kind, data, order):
     low, high = LIMITS[kind]
     number = data.draw(st.sampled_from([low - 1, low, high, high + 1]) | st.integers(-3 * high, 3 * high))
-    registers = Format(kind, order).encode(number)
+    registers = RegisterFormat(kind, order).encode(number)
     if low <= number <= high:
-        assert Format(kind, order).decode(registers) == number
+        assert RegisterFormat(kind, order).decode(registers) == number
     else:
         assert registers is None
 
@@ -69,11 +69,11 @@ def test_an_integer_comes_back_whole_or_is_refused_and_never_wraps(kind, data, o
 @pytest.mark.parametrize("kind", ["float32", "float64", *LIMITS])
 @pytest.mark.parametrize("value", [math.nan, math.inf, -math.inf, 1e308])
 def test_what_is_not_finite_once_scaled_has_no_registers(kind, value):
-    assert Format(kind, scale=10).encode(value) is None
+    assert RegisterFormat(kind, scale=10).encode(value) is None
 
 
 def test_a_double_beyond_float32_has_no_registers():
-    assert Format("float32").encode(1e39) is None
+    assert RegisterFormat("float32").encode(1e39) is None
 
 
 @pytest.mark.parametrize(
@@ -88,26 +88,28 @@ def test_a_double_beyond_float32_has_no_registers():
     ],
 )
 def test_each_type_has_a_marker_for_no_value_whatever_the_scale(kind, marker):
-    assert Format(kind, scale=10).marker == words(marker)
+    assert RegisterFormat(kind, scale=10).marker == words(marker)
 
 
 @given(st.floats(width=32, allow_nan=False, allow_infinity=False), ORDERS)
 def test_a_float32_keeps_its_bits_through_decoding(number, order):
-    form = Format("float32", order)
+    form = RegisterFormat("float32", order)
     assert struct.pack(">f", form.decode(form.encode(number))) == struct.pack(">f", number)
 
 
 @given(st.integers(-999_999, 999_999), st.integers(-20, 20))
 def test_a_decimal_of_six_digits_survives_float32(digits, exponent):
     typed = float(f"{digits}e{exponent}")
-    assert Format("float32").decode(Format("float32").encode(typed)) == typed
+    assert RegisterFormat("float32").decode(RegisterFormat("float32").encode(typed)) == typed
 
 
 def test_a_float32_decodes_to_the_digits_that_numpy_prints():
     for bits in np.random.default_rng(1).integers(0, 0x7F80_0000, 500, dtype=np.uint32):
-        assert Format("float32").decode(divmod(int(bits), 0x10000)) == float(str(bits.view(np.float32)))
+        assert RegisterFormat("float32").decode(divmod(int(bits), 0x10000)) == float(
+            str(bits.view(np.float32))
+        )
 
 
 def test_nan_and_infinity_decode_as_themselves():
-    assert math.isnan(Format("float32", scale=10).decode(words("FFA0 0001")))
-    assert Format("float32", scale=10).decode(words("FF80 0000")) == -math.inf
+    assert math.isnan(RegisterFormat("float32", scale=10).decode(words("FFA0 0001")))
+    assert RegisterFormat("float32", scale=10).decode(words("FF80 0000")) == -math.inf

@@ -10,7 +10,7 @@ from gateway.config.scenarios import Scenario
 from gateway.reports.plotting import TimeUnit
 from gateway.reports.simulation.operating_map import operating_map
 from gateway.reports.simulation.page import simulation_report
-from gateway.simulation.frames import Row
+from gateway.simulation.frames import FrameRow
 from gateway.simulation.simulation import Simulation
 from tests.configs import EXAMPLES, LINEAR, saved
 from tests.simulation.loops import TANK, finished, wide_config
@@ -70,7 +70,10 @@ def test_a_sensor_that_lies_is_drawn_beside_the_truth(run):
 
 def test_the_plan_is_the_one_in_force_at_the_chosen_time_and_its_first_move_is_made(run):
     record = run(TANK, duration=100, plan_at=25).records[0]
-    assert (record.plan.frame.time, record.plan.planned[1][0]) == (20, record.trace.line(Row.TRUE, 1)[1][3])
+    assert (record.plan.frame.time, record.plan.planned[1][0]) == (
+        20,
+        record.trace.line(FrameRow.TRUE, 1)[1][3],
+    )
 
 
 def test_what_followed_a_plan_is_kept_to_the_end_of_its_horizon(run):
@@ -104,7 +107,7 @@ def test_each_controller_is_recorded_at_its_own_period(run):
     both = run(
         TANK + LINEAR.replace("plant", "other").replace("controllers.c", "controllers.fast"), duration=30
     )
-    assert [len(record.trace.line(Row.TRUE, 0)[0]) for record in both.records] == [4, 31]
+    assert [len(record.trace.line(FrameRow.TRUE, 0)[0]) for record in both.records] == [4, 31]
     assert {"Controller c", "Controller fast", "DV d"} - set(Page(both).texts) == set()
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from dmc_gateway_devices.modbus.serial_link import SerialLink
 from dmc_gateway_devices.modbus.tcp import TcpLink
-from dmc_gateway_devices.opcua.channel import Channel
-from dmc_gateway_devices.tclab.link import Link
+from dmc_gateway_devices.opcua.channel import ClientChannel
+from dmc_gateway_devices.tclab.link import BoardLink
 from gateway.config import salvage_config
 from gateway.config.outputs import LooseDocument
 from gateway.device import PolledDevice
@@ -63,8 +63,8 @@ def seams(monkeypatch):
 
     tap(TcpLink, "ask", lambda link: link._where[1], lambda pdu: pdu[0] in WRITES)
     tap(SerialLink, "ask", lambda link: link._path, lambda pdu: pdu[0] in WRITES)
-    tap(Channel, "call", lambda channel: channel._url, lambda request: request.__name__ == "write")
-    tap(Link, "_send", lambda link: link._port.port, lambda lines: any("Q1" in line for line in lines))
+    tap(ClientChannel, "call", lambda channel: channel._url, lambda request: request.__name__ == "write")
+    tap(BoardLink, "_send", lambda link: link._port.port, lambda lines: any("Q1" in line for line in lines))
     usual = PolledDevice.__init__
     monkeypatch.setattr(
         PolledDevice, "__init__", lambda *own, **keys: usual(*own, **keys | {"close_timeout": PATIENCE})

@@ -6,18 +6,24 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from gateway.simulation.frames import Frame, Group, Kind, Row, Signal
+from gateway.simulation.frames import Frame, FrameRow, SampledSignal, SignalGroup, VariableKind
 from gateway.simulation.metrics import Scorer
 from gateway.simulation.trace import Trace
 from gateway.tags import Mode
 
-GROUP = Group("c", [Signal(Kind.CV, "y", "c.y", "", (0, 100), "plant.y")])
+GROUP = SignalGroup("c", [SampledSignal(VariableKind.CV, "y", "c.y", "", (0, 100), "plant.y")])
 OFF = math.nan
 
 
 def frame(time, value, setpoint=OFF, high=100, not_auto=0):
-    values = np.full((len(Row), 1), np.nan)
-    values[[Row.TRUE, Row.SETPOINT, Row.LOW, Row.HIGH, Row.NOT_AUTO], 0] = value, setpoint, 0, high, not_auto
+    values = np.full((len(FrameRow), 1), np.nan)
+    values[[FrameRow.TRUE, FrameRow.SETPOINT, FrameRow.LOW, FrameRow.HIGH, FrameRow.NOT_AUTO], 0] = (
+        value,
+        setpoint,
+        0,
+        high,
+        not_auto,
+    )
     return Frame(time, Mode.AUTO, values)
 
 
@@ -71,9 +77,9 @@ def test_a_thinned_trace_keeps_a_spike_and_a_spell_of_one_cycle():
     trace = Trace(1, 20)
     for cycle in range(1000):
         trace.add(frame(cycle, {333: 9, 334: -4}.get(cycle, 0), not_auto=cycle == 700))
-    times, values = trace.line(Row.TRUE, 0)
+    times, values = trace.line(FrameRow.TRUE, 0)
     assert (len(times), times[0], times[-1], values.max(), values.min()) == (32, 0, 999, 9, -4)
-    assert trace.spells(Row.NOT_AUTO, 0) == [(640, 704)]
+    assert trace.spells(FrameRow.NOT_AUTO, 0) == [(640, 704)]
 
 
 def test_memory_does_not_grow_with_the_run():

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Sequence
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,6 +32,17 @@ Overrides = Annotated[
         "--set", metavar="KEY=VALUE", help="Override a key, as in --set opcua.port=4841. Repeatable."
     ),
 ]
+
+
+class ListFormat(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+class SummaryFormat(StrEnum):
+    TABLE = "table"
+    JSON = "json"
 
 
 def load(path: Path, overrides: Sequence[str] | None) -> "Config":

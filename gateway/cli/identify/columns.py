@@ -9,7 +9,7 @@ from typing import Self
 from gateway.config.tag_declarations import DEVICE_FIELDS
 from gateway.errors import InputError
 from gateway.identification.datafiles import Recording
-from gateway.identification.study import Signal
+from gateway.identification.study import ModelSignal
 from gateway.schema import did_you_mean
 from gateway.schema.base import check_name
 
@@ -34,7 +34,9 @@ class Columns:
     def parse(cls, inputs: Sequence[str], outputs: Sequence[str]) -> Self:
         return cls(_choices("--inputs", inputs), _choices("--outputs", outputs))
 
-    def signals(self, recording: Recording, *, for_config: bool) -> tuple[list[Signal], list[Signal]]:
+    def signals(
+        self, recording: Recording, *, for_config: bool
+    ) -> tuple[list[ModelSignal], list[ModelSignal]]:
         """The inputs and the outputs. For a config, all names are such as it takes."""
         choices = [*self.inputs, *self.outputs]
         headers = [*recording.input_names, *recording.output_names]
@@ -50,7 +52,7 @@ class Columns:
                     "give each column once, and tell them apart with NAME=COLUMN"
                 )
         units = [*recording.input_units, *recording.output_units]
-        signals = [Signal(*each) for each in zip(names, units, headers, strict=True)]
+        signals = [ModelSignal(*each) for each in zip(names, units, headers, strict=True)]
         return signals[: len(self.inputs)], signals[len(self.inputs) :]
 
 
@@ -59,7 +61,7 @@ def items(texts: Sequence[str]) -> list[str]:
     return [item.strip() for text in texts for item in _ITEM.findall(text) if item.strip()]
 
 
-def position(flag: str, word: str, signals: Sequence[Signal], choices: Sequence[Choice]) -> int:
+def position(flag: str, word: str, signals: Sequence[ModelSignal], choices: Sequence[Choice]) -> int:
     """Of the signal that `word` names: as the model does, as it was chosen, or as the file does."""
     word, names = _unquoted(word), [each.name for each in signals]
     spellings = (names, [each.column for each in choices], [each.column for each in signals])

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gateway.cli.common.interrupts import interruptible
-from gateway.cli.simulate import Format
+from gateway.cli.common.options import SummaryFormat
 from gateway.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def identify(
     write_config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a new config that runs the model, simulated.")
     ] = None,
-    form: Annotated[Format, typer.Option("--format", help="Of the summary.")] = Format.TABLE,
+    form: Annotated[SummaryFormat, typer.Option("--format", help="Of the summary.")] = SummaryFormat.TABLE,
     method: Annotated[MethodName, typer.Option(help="auto takes what validates best.")] = MethodName.AUTO,
     settling: Annotated[
         float | None, typer.Option(metavar="S", help="The responses' length. Default: from the data.")
@@ -103,7 +103,7 @@ def identify(
     from gateway.cli.identify.destinations import Destinations
     from gateway.cli.identify.marks import Marks
     from gateway.identification.datafiles import ReadOptions
-    from gateway.identification.result import Method, Options
+    from gateway.identification.result import FitMethod, IdentifyOptions
 
     _check_numbers(period, settling, smoothing, growth)
     _check_method(method, smoothing, growth)
@@ -120,7 +120,7 @@ def identify(
         sheet=sheet,
         restarts=restarts,
     )
-    options = Options(period, Method(method), settling, smoothing, differenced=differenced)
+    options = IdentifyOptions(period, FitMethod(method), settling, smoothing, differenced=differenced)
     with interruptible():
         marks = Marks(before or (), exclude or (), weight or ())
         read = read_data(data, columns, period, reading, marks, for_config=bool(write_config))
@@ -174,12 +174,12 @@ def _tell(kind: str, lines: list[str]) -> None:
         print(f"{kind}: {printable(line)}", file=sys.stderr)
 
 
-def _print_summary(study: "Study", form: Format, destinations: "Destinations") -> None:
+def _print_summary(study: "Study", form: SummaryFormat, destinations: "Destinations") -> None:
     from gateway.cli.common.output import print_table
     from gateway.identification.model_file import model_figures
     from gateway.reports.identification.tables import gains_table, outputs_table
 
-    if form is Format.JSON:
+    if form is SummaryFormat.JSON:
         print(json.dumps(model_figures(study), indent=2))
         return
     for table in (gains_table(study), outputs_table(study)):

@@ -10,15 +10,15 @@ from gateway.cli.identify.marks import Marks
 from gateway.identification.datafiles import ReadOptions, Recording, read_recording
 from gateway.identification.identify import identify
 from gateway.identification.record import Record
-from gateway.identification.result import Options
-from gateway.identification.study import Signal, Study
+from gateway.identification.result import IdentifyOptions
+from gateway.identification.study import ModelSignal, Study
 
 
 @dataclass(frozen=True)
-class Data:
+class LoadedData:
     columns: Columns
-    inputs: list[Signal]
-    outputs: list[Signal]
+    inputs: list[ModelSignal]
+    outputs: list[ModelSignal]
     records: list[Record]
     notes: list[str]
 
@@ -30,7 +30,7 @@ class Data:
             position("--integrating", word, self.outputs, self.columns.outputs) for word in words
         )
 
-    def study(self, options: Options) -> Study:
+    def study(self, options: IdentifyOptions) -> Study:
         inputs, outputs = ([each.name for each in side] for side in (self.inputs, self.outputs))
         with Progress("Fitting") as progress:
             found = identify(self.records, inputs, outputs, options, progress.show)
@@ -45,7 +45,7 @@ def read_data(
     marks: Marks,
     *,
     for_config: bool,
-) -> Data:
+) -> LoadedData:
     """The first file gives the names and the units."""
     wanted = [[each.column for each in side] for side in (columns.inputs, columns.outputs)]
     recordings = {path: read_recording(path, wanted[0], wanted[1], period, options) for path in paths}
@@ -56,10 +56,10 @@ def read_data(
         for path, recording in recordings.items()
         for note in (*recording.notes, *_other_units(path, recording, [*inputs, *outputs]))
     ]
-    return Data(columns, inputs, outputs, records, notes)
+    return LoadedData(columns, inputs, outputs, records, notes)
 
 
-def _other_units(path: Path, recording: Recording, signals: Sequence[Signal]) -> Iterator[str]:
+def _other_units(path: Path, recording: Recording, signals: Sequence[ModelSignal]) -> Iterator[str]:
     for signal, unit in zip(signals, [*recording.input_units, *recording.output_units], strict=True):
         if unit and signal.unit and unit.casefold() != signal.unit.casefold():
             yield (

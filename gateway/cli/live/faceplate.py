@@ -25,7 +25,7 @@ class Column:
 
 
 @dataclass(frozen=True, slots=True)
-class Kind:
+class RowKind:
     title: str
     mark: str  # a variable is of the first kind whose mark is among its fields
     columns: tuple[Column, ...]
@@ -34,10 +34,10 @@ class Kind:
 _VALUE = Column("value", "value")
 _AIMS = (Column("target", "target"), Column("low", "low"), Column("high", "high"))
 KINDS = (
-    Kind("MV", "output", (_VALUE, Column("next", "suggestion"), *_AIMS)),
-    Kind("CV", "setpoint", (_VALUE, Column("setpoint", "setpoint", only_if="setpoint_on"), *_AIMS)),
-    Kind("Profile", "peak", (Column("peak", "peak"), Column("trough", "trough"), Column(""), *_AIMS[1:])),
-    Kind("DV", "value", (_VALUE, *[Column("")] * 4)),
+    RowKind("MV", "output", (_VALUE, Column("next", "suggestion"), *_AIMS)),
+    RowKind("CV", "setpoint", (_VALUE, Column("setpoint", "setpoint", only_if="setpoint_on"), *_AIMS)),
+    RowKind("Profile", "peak", (Column("peak", "peak"), Column("trough", "trough"), Column(""), *_AIMS[1:])),
+    RowKind("DV", "value", (_VALUE, *[Column("")] * 4)),
 )
 _FIGURES = {"heartbeat": "heartbeat {}", "solve_ms": "solve {} ms", "overruns": "overruns {}"}
 _CONTROLLER_FIELDS = ("mode", "state", "reason", "reason_text", "time_in_auto", "weak_directions", *_FIGURES)
@@ -61,7 +61,7 @@ class Faceplate:
         if only is not None and only not in controllers:
             fix = did_you_mean(only, controllers)
             raise InputError(printable(f"{only}: there is no such controller; {fix}"))
-        self._variables: dict[str, dict[Kind, list[str]]] = {
+        self._variables: dict[str, dict[RowKind, list[str]]] = {
             controller: {kind: [] for kind in KINDS} for controller in ([only] if only else controllers)
         }
         for group in groups:
@@ -119,7 +119,7 @@ class Faceplate:
         if weak := _value(f"{controller}.weak_directions", samples):
             yield _text(f"ill-conditioned: {weak} weak direction(s) given up", "yellow")
 
-    def _table(self, kinds: Mapping[Kind, list[str]], samples: Samples) -> Table:
+    def _table(self, kinds: Mapping[RowKind, list[str]], samples: Samples) -> Table:
         table = Table(box=None, show_header=False, padding=(0, 1, 0, 0), pad_edge=False)
         # Where the line is too short, words fold and numbers stay whole.
         table.add_column(overflow="fold")
@@ -136,7 +136,7 @@ class Faceplate:
                 table.add_row(*self._row(kind, variable, samples))
         return table
 
-    def _row(self, kind: Kind, variable: str, samples: Samples) -> list[Text]:
+    def _row(self, kind: RowKind, variable: str, samples: Samples) -> list[Text]:
         status = self._choice(f"{variable}.status", samples)
         value = self._tags.get(f"{variable}.{kind.columns[0].field}")
         return [

@@ -4,12 +4,11 @@ import json
 import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.common.options import StateDirOption
+from gateway.cli.common.options import StateDirOption, SummaryFormat
 from gateway.cli.live.endpoint import (
     ConfigOption,
     TrustOption,
@@ -29,19 +28,14 @@ _Readings = Sequence[tuple[Tag, Sample]]
 _WIDEST_VALUE = 32  # a long text pushes its own line's columns aside, not everyone's
 
 
-class Format(StrEnum):
-    TABLE = "table"
-    JSON = "json"
-
-
 def read(
     tags: Annotated[
         list[str] | None,
         typer.Argument(metavar="TAG", help="Tags, or prefixes such as lab.T1. Default: all."),
     ] = None,
     output: Annotated[
-        Format, typer.Option("--format", help="JSON has every digit and element.")
-    ] = Format.TABLE,
+        SummaryFormat, typer.Option("--format", help="JSON has every digit and element.")
+    ] = SummaryFormat.TABLE,
     url: UrlOption = None,
     config: ConfigOption = None,
     user: UserOption = None,
@@ -53,7 +47,7 @@ def read(
 
     address, access = find_url(url, config), find_access(user, trust_server, config, state_dir)
     readings = asyncio.run(_fetch(address, tags or [], access))
-    print(_as_json(readings) if output is Format.JSON else _as_table(readings))
+    print(_as_json(readings) if output is SummaryFormat.JSON else _as_table(readings))
 
 
 async def _fetch(url: str, names: Sequence[str], access: "Access") -> _Readings:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from gateway.servers.opcua.settings import OpcUaSettings
 
 
-class Action(StrEnum):
+class CertAction(StrEnum):
     SHOW = "show"
     RENEW = "renew"
     LIST = "list"
@@ -29,7 +29,7 @@ class Action(StrEnum):
 
 def cert(
     action: Annotated[
-        Action,
+        CertAction,
         typer.Argument(metavar="ACTION", help="show or renew the server's; list, trust or remove clients'."),
     ],
     which: Annotated[
@@ -46,30 +46,30 @@ def cert(
     from gateway.protocols.opcua.trust import TrustList
     from gateway.servers.opcua.security.identity import pki_of
 
-    takes_one = action in (Action.TRUST, Action.REMOVE)
+    takes_one = action in (CertAction.TRUST, CertAction.REMOVE)
     if takes_one != (which is not None):
         raise InputError(f"write it as `dmc-gateway cert {action}{' FILE|FINGERPRINT' * takes_one}`")
     with own_state_dir(config, state_dir) as folder:
         if which is not None:
             _change(TrustList(pki_of(folder)), action, which)
-        elif action is Action.LIST:
+        elif action is CertAction.LIST:
             _list(TrustList(pki_of(folder)))
         else:
-            _show(_settings(config), folder, renew=action is Action.RENEW)
+            _show(_settings(config), folder, renew=action is CertAction.RENEW)
 
 
-def _change(clients: "TrustList", action: Action, which: str) -> None:
+def _change(clients: "TrustList", action: CertAction, which: str) -> None:
     from gateway.protocols.opcua.certificates import Certificate
 
     is_file = os.access(which, os.F_OK) or "." in which or "/" in which
     certificate = Certificate.read(Path(which)) if is_file else clients.find(which)
-    if action is Action.TRUST:
+    if action is CertAction.TRUST:
         clients.trust(certificate)
     else:
         clients.remove(clients.find(certificate.fingerprint))
-    done = "trusted" if action is Action.TRUST else "removed"
+    done = "trusted" if action is CertAction.TRUST else "removed"
     print(printable(f"{done} {certificate.fingerprint} {certificate.uri}"))
-    if action is Action.TRUST and not certificate.in_date:
+    if action is CertAction.TRUST and not certificate.in_date:
         print("warning: it is out of date, and will be refused; check the clocks", file=sys.stderr)
 
 

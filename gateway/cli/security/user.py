@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from gateway.tags import Role
 
 
-class Action(StrEnum):
+class UserAction(StrEnum):
     LIST = "list"
     ADD = "add"
     PASSWORD = "password"
@@ -25,16 +25,18 @@ class Action(StrEnum):
 
 
 _WORDS = {
-    Action.LIST: [],
-    Action.ADD: ["NAME", "ROLE"],
-    Action.PASSWORD: ["NAME"],
-    Action.ROLE: ["NAME", "ROLE"],
-    Action.REMOVE: ["NAME"],
+    UserAction.LIST: [],
+    UserAction.ADD: ["NAME", "ROLE"],
+    UserAction.PASSWORD: ["NAME"],
+    UserAction.ROLE: ["NAME", "ROLE"],
+    UserAction.REMOVE: ["NAME"],
 }
 
 
 def user(
-    action: Annotated[Action, typer.Argument(metavar="ACTION", help="list, add, password, role or remove.")],
+    action: Annotated[
+        UserAction, typer.Argument(metavar="ACTION", help="list, add, password, role or remove.")
+    ],
     words: Annotated[
         list[str] | None, typer.Argument(metavar="NAME ROLE", help="A role is viewer, operator or engineer.")
     ] = None,
@@ -55,23 +57,23 @@ def user(
         raise InputError(f"write it as `{usage}`; a password is never an argument")
     with own_state_dir(config, state_dir) as folder:
         users = Users(folder)
-        if action is Action.LIST:
+        if action is UserAction.LIST:
             roles = [(name, each.role.name.lower()) for name, each in users.all().items()]
             print_table(["name", "role"], roles)
         else:
             print(f"{words[0]}: {_change(users, action, *words)}")
 
 
-def _change(users: "Users", action: Action, name: str, role: str = "") -> str:
-    if action is Action.ADD:
+def _change(users: "Users", action: UserAction, name: str, role: str = "") -> str:
+    if action is UserAction.ADD:
         users.require_new(name)
         users.add(name, _role(role), ask_password(name, confirm=True))
         return f"added as {role}"
     users.require(name)
-    if action is Action.PASSWORD:
+    if action is UserAction.PASSWORD:
         users.set_password(name, ask_password(name, confirm=True))
         return "password changed"
-    if action is Action.ROLE:
+    if action is UserAction.ROLE:
         users.set_role(name, _role(role))
         return f"now {role}"
     users.remove(name)

@@ -3,15 +3,14 @@
 import csv
 import json
 import sys
-from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.common.options import DEFAULT_CONFIG, ConfigArgument, Overrides, load
+from gateway.cli.common.options import DEFAULT_CONFIG, ConfigArgument, ListFormat, Overrides, load
 
 if TYPE_CHECKING:
-    from gateway.servers.modbus.addresses import Entry
+    from gateway.servers.modbus.addresses import MapEntry
     from gateway.tags import Tag
 
 _CSV_HEADER = (
@@ -20,15 +19,11 @@ _CSV_HEADER = (
 )
 
 
-class Format(StrEnum):
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
-
-
 def tags(
     path: ConfigArgument = DEFAULT_CONFIG,
-    output: Annotated[Format, typer.Option("--format", help="CSV has the most detail.")] = Format.TABLE,
+    output: Annotated[
+        ListFormat, typer.Option("--format", help="CSV has the most detail.")
+    ] = ListFormat.TABLE,
     overrides: Overrides = None,
 ) -> None:
     """List a config's tags.
@@ -41,9 +36,9 @@ def tags(
     config = load(path, overrides)
     addresses = AddressMap(config.tags.values(), config.modbus)
     listed = [(tag, addresses.entry(tag.name)) for tag in config.tags.values()]
-    if output is Format.JSON:
+    if output is ListFormat.JSON:
         print(json.dumps([_as_json(*each) for each in listed], indent=2))
-    elif output is Format.CSV:
+    elif output is ListFormat.CSV:
         csv.writer(sys.stdout, lineterminator="\n").writerows(
             [_CSV_HEADER, *(_as_csv(*each) for each in listed)]
         )
@@ -52,7 +47,7 @@ def tags(
         print_table(header, (_as_row(*each) for each in listed), right=(4, 5))
 
 
-def _as_json(tag: "Tag", entry: "Entry | None") -> dict[str, object]:
+def _as_json(tag: "Tag", entry: "MapEntry | None") -> dict[str, object]:
     return {
         "name": tag.name,
         "type": tag.type,
@@ -63,7 +58,7 @@ def _as_json(tag: "Tag", entry: "Entry | None") -> dict[str, object]:
     }
 
 
-def _as_csv(tag: "Tag", entry: "Entry | None") -> list[object]:
+def _as_csv(tag: "Tag", entry: "MapEntry | None") -> list[object]:
     from gateway.safe_text import csv_text
 
     modbus = (
@@ -76,7 +71,7 @@ def _as_csv(tag: "Tag", entry: "Entry | None") -> list[object]:
     return [*own, *modbus, *(tag.range or (None, None)), choices, tag.description]
 
 
-def _as_row(tag: "Tag", entry: "Entry | None") -> list[str]:
+def _as_row(tag: "Tag", entry: "MapEntry | None") -> list[str]:
     modbus = ["", "", ""]
     if entry:
         multiplier = "" if entry.multiplier == 1 else f" x{entry.multiplier:g}"

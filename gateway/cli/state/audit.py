@@ -11,8 +11,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.cli.common.options import DEFAULT_CONFIG, ConfigArgument, StateDirOption, comma_separated
-from gateway.cli.setup.tags import Format
+from gateway.cli.common.options import (
+    DEFAULT_CONFIG,
+    ConfigArgument,
+    ListFormat,
+    StateDirOption,
+    comma_separated,
+)
 from gateway.cli.state.selection import Since, Tags, Until, span
 
 if TYPE_CHECKING:
@@ -27,7 +32,9 @@ def audit(
     tags: Tags = None,
     since: Since = None,
     until: Until = None,
-    output: Annotated[Format, typer.Option("--format", help="How to print the entries.")] = Format.TABLE,
+    output: Annotated[
+        ListFormat, typer.Option("--format", help="How to print the entries.")
+    ] = ListFormat.TABLE,
 ) -> None:
     """List who wrote what, with refusals and events.
 
@@ -37,9 +44,9 @@ def audit(
     from gateway.runtime.store.state_dir import used_state_dir
 
     entries = _entries(used_state_dir(path, state_dir), *span(since, until), comma_separated(tags))
-    if output is Format.JSON:
+    if output is ListFormat.JSON:
         print(json.dumps([_as_json(entry) for entry in entries], indent=2))
-    elif output is Format.CSV:
+    elif output is ListFormat.CSV:
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(field.name for field in fields(AuditEntry))
         writer.writerows(map(_cell, _as_record(entry).values()) for entry in entries)

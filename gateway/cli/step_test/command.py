@@ -17,7 +17,7 @@ from gateway.cli.common.options import (
 )
 
 
-class Signal(StrEnum):
+class SignalName(StrEnum):
     STEPS = "steps"
     PRBS = "prbs"
 
@@ -30,7 +30,7 @@ def step_test(
     mvs: Annotated[
         str | None, typer.Option(metavar="A,B", help="The MVs to step. Default: those with test_on.")
     ] = None,
-    signal: Annotated[Signal | None, typer.Option(help="Default: the config's, or steps.")] = None,
+    signal: Annotated[SignalName | None, typer.Option(help="Default: the config's, or steps.")] = None,
     size: Annotated[
         str | None, typer.Option(metavar="X|A=X,B=Y", help="Of the steps, in each MV's unit.")
     ] = None,
@@ -52,10 +52,10 @@ def step_test(
     # Threads that NumPy starts inherit the mask, so none of them can take a signal meant for a safe stop.
     with signals_held():
         from gateway.cli.step_test.run import run_test
-        from gateway.cli.step_test.setup import Options, load_subject
+        from gateway.cli.step_test.setup import StepTestOptions, load_subject
         from gateway.runtime.store.state_dir import state_dir_of
 
         subject = load_subject(path, overrides or (), controller, signal, duration)
     if speed is not None:
         check_speed(speed, subject.config.real_devices)
-    run_test(subject, Options(mvs, size, out, speed, yes, state_dir_of(path, state_dir)))
+    run_test(subject, StepTestOptions(mvs, size, out, speed, yes, state_dir_of(path, state_dir)))

@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from gateway.cli.common.interrupts import between_steps, interruptible
 from gateway.cli.common.progress import Progress
-from gateway.cli.step_test.setup import Options, Subject, chosen_settings
+from gateway.cli.step_test.setup import StepTestOptions, Subject, chosen_settings
 from gateway.cli.step_test.text import next_lines, plan_lines
 from gateway.errors import GatewayError, InputError
 from gateway.runtime.loop.step_test_csv import StepTestRecorder, new_file
@@ -19,7 +19,7 @@ from gateway.runtime.store.state_dir import InUseError, hold_state_dir
 from gateway.safe_text import printable
 
 
-def run_test(subject: Subject, options: Options) -> None:
+def run_test(subject: Subject, options: StepTestOptions) -> None:
     config, controller = subject.config, subject.controller
     if options.out and options.out.exists():
         raise InputError(f"--out: {options.out} exists, and a record is never overwritten; name another file")

@@ -14,11 +14,11 @@ from gateway.runtime.process.logs import configure_logging
 from gateway.schema import did_you_mean
 from gateway.tags import Value
 
-Settings = Mapping[str, Value | None]
+TagValues = Mapping[str, Value | None]
 
 
 @dataclass(frozen=True)
-class Options:
+class StepTestOptions:
     mvs: str | None
     size: str | None
     out: Path | None
@@ -66,7 +66,9 @@ def _controller_name(config: Config, name: str | None) -> str:
     return name or names[0]
 
 
-def chosen_settings(controller: ControllerConfig, options: Options, settings: Settings) -> dict[str, Value]:
+def chosen_settings(
+    controller: ControllerConfig, options: StepTestOptions, settings: TagValues
+) -> dict[str, Value]:
     """The tags that `--mvs` and `--size` stand for."""
     chosen: dict[str, Value] = {}
     if options.mvs is not None:
@@ -82,7 +84,7 @@ def chosen_settings(controller: ControllerConfig, options: Options, settings: Se
     return chosen
 
 
-def stepped_mvs(controller: ControllerConfig, settings: Settings) -> list[str]:
+def stepped_mvs(controller: ControllerConfig, settings: TagValues) -> list[str]:
     return [
         mv.name
         for mv in controller.mvs

@@ -7,13 +7,13 @@ from datetime import timedelta
 from pathlib import Path
 from typing import cast
 
-from gateway.cli.step_test.setup import Settings, Subject, stepped_mvs
+from gateway.cli.step_test.setup import Subject, TagValues, stepped_mvs
 from gateway.config import ControllerConfig
 from gateway.config.controllers.variables import Variable, stop_value
 from gateway.config.sections import MvSection
 
 
-def plan_lines(subject: Subject, settings: Settings) -> Iterator[str]:
+def plan_lines(subject: Subject, settings: TagValues) -> Iterator[str]:
     controller, recipe = subject.controller, subject.controller.recipe
     stepped = stepped_mvs(controller, settings)
     length = timedelta(seconds=round(recipe.duration(len(stepped))))
@@ -45,14 +45,14 @@ def _stops(controller: ControllerConfig, stepped: Container[str]) -> str:
     return ", ".join(f"{name} to {value:g}" for name, value in values.items() if value is not None)
 
 
-def _steps(prefix: str, mv: Variable[MvSection], settings: Settings) -> str:
+def _steps(prefix: str, mv: Variable[MvSection], settings: TagValues) -> str:
     size, low, high = (cast(float, settings[f"{prefix}.{key}"]) for key in ("test_size", "low", "high"))
     centre = "its present value" if mv.section.test_centre is None else f"{mv.section.test_centre:g}"
     amount = f"{min(size, high - low):g} {mv.unit}".rstrip()
     return f"steps of {amount} around {centre}, shifted to lie within {low:g} to {high:g}"
 
 
-def next_lines(subject: Subject, settings: Settings, record: Path) -> Iterator[str]:
+def next_lines(subject: Subject, settings: TagValues, record: Path) -> Iterator[str]:
     """The commands that make a model of the record."""
     stepped, every = stepped_mvs(subject.controller, settings), [mv.name for mv in subject.controller.mvs]
     if not (left := ",".join(name for name in every if name not in stepped)):

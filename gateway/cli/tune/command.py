@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from gateway.config import Config
 
 
-class Method(StrEnum):
+class TuneMethod(StrEnum):
     SEARCH = "search"
     SHRIDHAR_COOPER = "shridhar-cooper"
 
@@ -22,8 +22,8 @@ def tune(
     path: ConfigArgument = DEFAULT_CONFIG,
     controller: Annotated[str | None, typer.Option(metavar="NAME", help="Default: all with a model.")] = None,
     method: Annotated[
-        Method, typer.Option(help="The fastest well-damped tuning, or the published rule.")
-    ] = Method.SEARCH,
+        TuneMethod, typer.Option(help="The fastest well-damped tuning, or the published rule.")
+    ] = TuneMethod.SEARCH,
     model_error: Annotated[
         float, typer.Option(metavar="PERCENT", help="How wrong gains, time constants and dead times may be.")
     ] = 20.0,
@@ -39,12 +39,14 @@ def tune(
     from gateway.cli.common.progress import Progress
     from gateway.cli.tune.text import advice_text
     from gateway.control.tuning.task import TuningError
-    from gateway.tuning.advice import Request, advise
+    from gateway.tuning.advice import TuningRequest, advise
 
     _require_percent("--model-error", model_error, 90)
     _require_percent("--noise", noise, 100)
     config = load(path, overrides)
-    request = Request(config, overrides or (), method is Method.SEARCH, model_error / 100, noise / 100)
+    request = TuningRequest(
+        config, overrides or (), method is TuneMethod.SEARCH, model_error / 100, noise / 100
+    )
     missed = []
     for position, name in enumerate(_chosen(config, controller)):
         try:

@@ -11,7 +11,7 @@ from gateway.config.controllers.design import make_design, review_design
 from gateway.config.controllers.model import has_model, read_model
 from gateway.config.controllers.observer import read_profiles, with_observer
 from gateway.config.controllers.step_test import make_recipe
-from gateway.config.controllers.variables import Source, Variable, VariableReader
+from gateway.config.controllers.variables import DevicePoint, Variable, VariableReader
 from gateway.config.devices import DeviceConfig
 from gateway.config.document import Table
 from gateway.config.problems import Problems
@@ -27,8 +27,8 @@ _KINDS = ("mv", "cv", "dv")
 
 @dataclass(frozen=True)
 class Heartbeat:
-    point: Source
-    echo: Source | None
+    point: DevicePoint
+    echo: DevicePoint | None
     timeout: float
 
 
@@ -46,7 +46,7 @@ class ControllerConfig:
     profiles: dict[str, ProfileSection]
 
     @property
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[DevicePoint]:
         """Every point that it reads or writes."""
         sources = [source for each in self.variables for source in (*each.sources, *each.signals.values())]
         return sources + (

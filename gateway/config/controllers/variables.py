@@ -15,7 +15,7 @@ V = TypeVar("V", bound=VariableSection)
 
 
 @dataclass(frozen=True)
-class Source:
+class DevicePoint:
     device: DeviceConfig
     point: str
 
@@ -27,8 +27,8 @@ class Source:
 class Variable(Generic[V_co]):
     name: str
     section: V_co
-    sources: tuple[Source, ...]  # its point, or those of its estimator
-    signals: Mapping[str, Source]  # its further points, by their keys
+    sources: tuple[DevicePoint, ...]  # its point, or those of its estimator
+    signals: Mapping[str, DevicePoint]  # its further points, by their keys
 
     @property
     def device(self) -> DeviceConfig:
@@ -39,7 +39,7 @@ class Variable(Generic[V_co]):
         return self.sources[0].point
 
     @property
-    def lab(self) -> Source | None:
+    def lab(self) -> DevicePoint | None:
         return self.signals.get("lab.point")
 
     @property
@@ -101,11 +101,11 @@ class VariableReader:
         sources = [self.find(address, f"{key}.{where}") for where, address in addresses.items()]
         return Variable(name, section, tuple(filter(None, sources)), signals) if all(sources) else None
 
-    def find(self, address: str, key: str) -> Source | None:
+    def find(self, address: str, key: str) -> DevicePoint | None:
         name, _, point = address.partition(".")
         device = self._devices.get(name)
         if device and point in device.points:
-            return Source(device, point)
+            return DevicePoint(device, point)
         if device or name not in self._devices:
             known = [
                 f"{each.name}.{point}" for each in self._devices.values() if each for point in each.points
@@ -142,7 +142,7 @@ class VariableReader:
         if setpoint is not None and bottom <= setpoint <= top and low <= high and not low <= setpoint <= high:
             self._problems.warn(f"{key}.setpoint", f"it is outside the limits {low:g} to {high:g}, which win")
 
-    def take_over(self, source: Source, key: str) -> None:
+    def take_over(self, source: DevicePoint, key: str) -> None:
         """Make `key` the only writer of an input."""
         device = source.device
         if not device.points[source.point].is_input:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from gateway.identification.datafiles.options import ReadOptions
 from gateway.identification.datafiles.tabular.delimited import text_source
-from gateway.identification.datafiles.tabular.layout import Layout, find_layout
+from gateway.identification.datafiles.tabular.layout import TableLayout, find_layout
 from gateway.identification.datafiles.tabular.names import matches
-from gateway.identification.datafiles.tabular.source import MEGABYTES, SMALLER, Remarks, Source
+from gateway.identification.datafiles.tabular.source import MEGABYTES, SMALLER, CellSource, Remarks
 from gateway.identification.datafiles.tabular.workbook import sheet_sources
 from gateway.schema.text import ZeroByteError, decode, read_bytes
 
@@ -23,7 +23,9 @@ _FOREIGN = {
 
 
 @contextmanager
-def opened(path: Path, asked: Sequence[str], options: ReadOptions) -> Iterator[tuple[Source, Layout]]:
+def opened(
+    path: Path, asked: Sequence[str], options: ReadOptions
+) -> Iterator[tuple[CellSource, TableLayout]]:
     remarks, data = Remarks(str(path)), read_bytes(path, MEGABYTES, SMALLER)
     if data.startswith(b"PK\x03\x04"):
         with sheet_sources(data, options.sheet, remarks) as sources:
@@ -57,7 +59,9 @@ def _text(data: bytes, encoding: str | None, remarks: Remarks) -> str:
     return decoded.text
 
 
-def _the_table(sources: list[Source], asked: Sequence[str], remarks: Remarks) -> tuple[Source, Layout]:
+def _the_table(
+    sources: list[CellSource], asked: Sequence[str], remarks: Remarks
+) -> tuple[CellSource, TableLayout]:
     tables = [(source, layout) for source in sources if (layout := find_layout(source, asked))]
     if not tables:
         raise remarks.error("no rows of numbers were found at its start; is this the right file?")
@@ -65,7 +69,7 @@ def _the_table(sources: list[Source], asked: Sequence[str], remarks: Remarks) ->
     best = [table for table, score in zip(tables, scores, strict=True) if score == max(scores)]
     if len(best) > 1:
         sheets = " and ".join(
-            source.remarks.place.removeprefix(f"{remarks.place}, ") for source, _ in best[:5]
+            source.remarks.location.removeprefix(f"{remarks.location}, ") for source, _ in best[:5]
         )
         raise remarks.error(f"there is data in {sheets}; choose one with --sheet")
     return best[0]

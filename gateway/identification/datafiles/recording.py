@@ -10,11 +10,11 @@ import numpy as np
 from gateway.control.arrays import Floats
 from gateway.identification.datafiles.opening import opened
 from gateway.identification.datafiles.options import ReadOptions, checked
-from gateway.identification.datafiles.tabular.layout import Layout
+from gateway.identification.datafiles.tabular.layout import TableLayout
 from gateway.identification.datafiles.tabular.names import find_column
 from gateway.identification.datafiles.tabular.numbers import NumberReader, Numbers
 from gateway.identification.datafiles.tabular.source import Remarks, counted, shown
-from gateway.identification.datafiles.tabular.table import Rows, Table, gather
+from gateway.identification.datafiles.tabular.table import DataTable, Rows, gather
 from gateway.identification.datafiles.time.ordering import rising_runs, without_repeats
 from gateway.identification.datafiles.time.scale import TimeScale
 from gateway.identification.datafiles.time.time_columns import find_time_columns
@@ -70,7 +70,7 @@ def read_recording(
     )
 
 
-def _check_distinct(positions: list[int], layout: Layout, remarks: Remarks) -> None:
+def _check_distinct(positions: list[int], layout: TableLayout, remarks: Remarks) -> None:
     for position, count in Counter(positions).items():
         if count > 1:
             raise remarks.error(
@@ -78,7 +78,7 @@ def _check_distinct(positions: list[int], layout: Layout, remarks: Remarks) -> N
             )
 
 
-def _usable_rows(table: Table, times: Times, values: Floats, positions: list[int]) -> Rows:
+def _usable_rows(table: DataTable, times: Times, values: Floats, positions: list[int]) -> Rows:
     for position, column in zip(positions, values.T, strict=True):
         if np.isnan(column).all():
             cell = next((cell for cell in table.cells(position) if cell.strip()), "")
@@ -101,7 +101,7 @@ def _usable_rows(table: Table, times: Times, values: Floats, positions: list[int
     return rows
 
 
-def _note_cells(table: Table, columns: dict[int, Numbers], rows: Rows) -> None:
+def _note_cells(table: DataTable, columns: dict[int, Numbers], rows: Rows) -> None:
     words: Counter[str] = Counter()
     lines = []
     for position, column in columns.items():
@@ -123,7 +123,7 @@ def _note_cells(table: Table, columns: dict[int, Numbers], rows: Rows) -> None:
 
 
 def _distinct_runs(
-    table: Table, times: Times, values: Floats, runs: list[Rows]
+    table: DataTable, times: Times, values: Floats, runs: list[Rows]
 ) -> list[tuple[Floats, Floats]]:
     kept = []
     for run in runs:
@@ -154,10 +154,10 @@ def _records(name: str, runs: list[tuple[Floats, Floats]], inputs: int) -> list[
     ]
 
 
-def _scale(table: Table, times: Times, first_run: Floats, rows: Rows) -> TimeScale:
+def _scale(table: DataTable, times: Times, first_run: Floats, rows: Rows) -> TimeScale:
     origin = float(first_run[0])
     return TimeScale(
-        table.remarks.place,
+        table.remarks.location,
         origin,
         float(times.seconds[rows].max()) - origin,
         times.unit,

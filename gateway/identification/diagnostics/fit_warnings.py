@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from gateway.identification.grid import Spike
 from gateway.identification.record import Record
-from gateway.identification.result import Doubt, Options, OutputFit
+from gateway.identification.result import Doubt, IdentifyOptions, OutputFit
 
 
 def about_spikes(spikes: Sequence[Spike], records: Sequence[Record], outputs: Sequence[str]) -> Iterator[str]:
@@ -17,7 +17,7 @@ def about_spikes(spikes: Sequence[Spike], records: Sequence[Record], outputs: Se
 
 
 def about_fits(
-    fits: dict[int, OutputFit], inputs: Sequence[str], outputs: Sequence[str], options: Options
+    fits: dict[int, OutputFit], inputs: Sequence[str], outputs: Sequence[str], options: IdentifyOptions
 ) -> Iterator[str]:
     for output, fit in fits.items():
         name = outputs[output]

@@ -22,7 +22,7 @@ _QUICK = 3e9  # rows times columns squared, up to which one more pass is cheap
 
 
 @dataclass(frozen=True)
-class Groundwork:
+class InitialFit:
     equations: Equations
     fit: LowOrder
     covariance: Floats  # of the fit
@@ -31,16 +31,16 @@ class Groundwork:
     response_time: float  # periods, of the inputs that matter
 
     @property
-    def unlikeliness(self) -> float:
+    def negative_log_likelihood(self) -> float:
         return self.equations.rows * float(np.log(self.variance))
 
-    def on(self, raw: Equations) -> "Groundwork":
+    def on(self, raw: Equations) -> "InitialFit":
         """With these equations, less the nuisances that its own ramp and transient allow for."""
         transient = self.transient / np.sqrt(self.variance)
         return replace(self, equations=raw.settled(trend=self.fit.integrating, transient=transient))
 
 
-class Surveyor:
+class InitialFitter:
     """Times are in periods."""
 
     def __init__(
@@ -61,7 +61,7 @@ class Surveyor:
         knots = spread_knots(self.longest, max(20, 2 * self._knots // 3), None)
         return build(self.stretches, self.output, knots, noise, self.longest / 8)
 
-    def survey(self, integrating: bool | None, least_horizon: int) -> Groundwork:
+    def find(self, integrating: bool | None, least_horizon: int) -> InitialFit:
         kinds = [False, True] if integrating is None else [integrating]
         starts = [self._fit(self._rough, kind, None, 1.0) for kind in kinds]
         found = [
@@ -80,79 +80,79 @@ class Surveyor:
         to_beat = (1.5 if endless else 0.8) * self._misfit(stable, trend=True) + 1e-3
         return ramp if self._misfit(ramp) < to_beat else stable
 
-    def resurvey(self, ground: Groundwork, rises: Floats, horizon: int) -> Groundwork:
+    def find_again(self, initial: InitialFit, rises: Floats, horizon: int) -> InitialFit:
         """Again, for an FIR that beats the low-order fit, whose misfit had passed for noise."""
-        raw = self._rebuilt(ground, rises, horizon, growth=8)
-        return replace(ground.on(raw), response_time=float(raw.knots[-1]) / _HORIZON)
+        raw = self._rebuilt(initial, rises, horizon, growth=8)
+        return replace(initial.on(raw), response_time=float(raw.knots[-1]) / _HORIZON)
 
-    def afresh(self, ground: Groundwork, *, integrating: bool) -> Groundwork:
-        """For an FIR of either kind that owes nothing to this ground's noise filter and horizon."""
-        return replace(ground, fit=replace(ground.fit, integrating=integrating)).on(self._rough)
+    def afresh(self, initial: InitialFit, *, integrating: bool) -> InitialFit:
+        """For an FIR of either kind that owes nothing to this fit's noise filter and horizon."""
+        return replace(initial, fit=replace(initial.fit, integrating=integrating)).on(self._rough)
 
-    def lengthened(self, ground: Groundwork, rises: Floats, horizon: int) -> list[Groundwork]:
+    def lengthened(self, initial: InitialFit, rises: Floats, horizon: int) -> list[InitialFit]:
         """Again, on knots that suit a quick start and a long tail alike: from rest, and from a transient."""
-        raw = self._rebuilt(ground, rises, horizon, growth=None)
-        return [replace(ground, transient=size).on(raw) for size in self._transients]
+        raw = self._rebuilt(initial, rises, horizon, growth=None)
+        return [replace(initial, transient=size).on(raw) for size in self._transients]
 
-    def _rebuilt(self, ground: Groundwork, rises: Floats, horizon: int, growth: float | None) -> Equations:
+    def _rebuilt(self, initial: InitialFit, rises: Floats, horizon: int, growth: float | None) -> Equations:
         """On new knots, and with the noise that these rises leave."""
-        noise = NoiseFilter() if self._differenced else fit_noise(self._residuals(ground, rises))
+        noise = NoiseFilter() if self._differenced else fit_noise(self._residuals(initial, rises))
         knots = spread_knots(min(self.longest, horizon), self._knots, growth)
         return build(self.stretches, self.output, knots, noise, knots[-1] / 6)
 
-    def _settle(self, ground: Groundwork, least_horizon: int) -> Groundwork:
+    def _settle(self, initial: InitialFit, least_horizon: int) -> InitialFit:
         """Fits the noise and the response in turn, on knots that suit the response."""
         for _ in range(3):
-            horizon = max(least_horizon, min(self.longest, int(_HORIZON * ground.response_time) + 8))
-            noise, redundancy = self._noise(ground)
+            horizon = max(least_horizon, min(self.longest, int(_HORIZON * initial.response_time) + 8))
+            noise, redundancy = self._noise(initial)
             knots = spread_knots(horizon, self._knots, 20)
-            raw = build(self.stretches, self.output, knots, noise, 1.5 * ground.response_time)
-            last, ground = ground, self._fit(raw, ground.fit.integrating, ground.fit, redundancy)
-            steady = abs(np.log(ground.response_time / last.response_time))
+            raw = build(self.stretches, self.output, knots, noise, 1.5 * initial.response_time)
+            last, initial = initial, self._fit(raw, initial.fit.integrating, initial.fit, redundancy)
+            steady = abs(np.log(initial.response_time / last.response_time))
             if steady < (0.02 if raw.rows * raw.size**2 < _QUICK else 0.4):
                 break
-        return ground
+        return initial
 
-    def _noise(self, ground: Groundwork) -> tuple[NoiseFilter, float]:
+    def _noise(self, initial: InitialFit) -> tuple[NoiseFilter, float]:
         """The filter, and how many of the residuals that it leaves are worth one independent value.
 
         A record of a few response times cannot show how its noise behaves over one. A fitted filter would
         take the misfit for wild drift, and throw away just what the record says of the gains.
         """
-        residuals = self._residuals(ground)
+        residuals = self._residuals(initial)
         if self._differenced:
             return NoiseFilter(), 1.0
-        if ground.fit.integrating or self.longest > _LONG * ground.response_time:
+        if initial.fit.integrating or self.longest > _LONG * initial.response_time:
             return fit_noise(residuals), 1.0
         noise = NoiseFilter.forgetting(self.longest / 4)
         return noise, redundancy_of(np.concatenate([noise(run) for run in residuals]))
 
-    def _residuals(self, ground: Groundwork, rises: Floats | None = None) -> list[Floats]:
+    def _residuals(self, initial: InitialFit, rises: Floats | None = None) -> list[Floats]:
         simulated = self.simulator(
-            ground.fit.rises(ground.equations) if rises is None else rises, ground.equations.knots
+            initial.fit.rises(initial.equations) if rises is None else rises, initial.equations.knots
         )
         runs = []
         for stretch, course in zip(self.stretches, simulated, strict=True):
             for run in runs_of(stretch, self.output):
                 # A transient would pass for drift.
-                skipped = min(int(2 * ground.response_time), (run.stop - run.start) // 3) * bool(
-                    ground.transient
+                skipped = min(int(2 * initial.response_time), (run.stop - run.start) // 3) * bool(
+                    initial.transient
                 )
                 rest = (stretch.outputs[:, self.output] - course)[max(run.start, skipped) : run.stop]
                 if len(rest) > 2:
                     runs.append(
-                        stretch.weights[run.start] * without_offset(rest, trend=ground.fit.integrating)
+                        stretch.weights[run.start] * without_offset(rest, trend=initial.fit.integrating)
                     )
         return runs
 
-    def _fit(self, raw: Equations, integrating: bool, last: LowOrder | None, redundancy: float) -> Groundwork:
+    def _fit(self, raw: Equations, integrating: bool, last: LowOrder | None, redundancy: float) -> InitialFit:
         """Both from rest and from a transient, which has to earn its place."""
-        grounds: list[Groundwork] = []
+        initials: list[InitialFit] = []
         for transient in self._transients:
-            noise_level = np.sqrt(grounds[0].variance) if grounds else 1.0
+            noise_level = np.sqrt(initials[0].variance) if initials else 1.0
             equations = raw.settled(trend=integrating, transient=transient / noise_level)
             starts = [
-                grounds[0].fit if grounds and last else first_guess(equations, integrating),
+                initials[0].fit if initials and last else first_guess(equations, integrating),
                 *filter(None, [last]),
             ]
             start = min(starts, key=lambda fit: equations.squares(fit.rises(equations)))
@@ -160,25 +160,25 @@ class Surveyor:
             fit, covariance = refine(equations, equations.gram, start, redundancy * at_start)
             variance = self._variance(equations, fit)
             covariance *= variance / at_start
-            grounds.append(
-                Groundwork(equations, fit, covariance, variance, transient, _response_time(equations, fit))
+            initials.append(
+                InitialFit(equations, fit, covariance, variance, transient, _response_time(equations, fit))
             )
-        at_rest, in_transient = grounds
+        at_rest, in_transient = initials
         if self.longest > _LONG * at_rest.response_time:
             return (
                 in_transient
-                if at_rest.unlikeliness - in_transient.unlikeliness > TRANSIENT_EVIDENCE
+                if at_rest.negative_log_likelihood - in_transient.negative_log_likelihood > TRANSIENT_EVIDENCE
                 else at_rest
             )
         # In a short record a transient can mimic the steps, and would soak up any slight nonlinearity.
         needed = self._misfit(at_rest) > _FAIR_FIT and in_transient.variance < 0.7 * at_rest.variance
         return in_transient if needed else at_rest
 
-    def _slope_changes(self, ground: Groundwork) -> bool:
+    def _slope_changes(self, initial: InitialFit) -> bool:
         """Whether an integrator's ramps show. After one early step they pass for its steady drift, and what
         is left of it is a lag of the opposite sign."""
-        fit = ground.fit
-        courses = self.simulator(fit.rises(ground.equations), ground.equations.knots)
+        fit = initial.fit
+        courses = self.simulator(fit.rises(initial.equations), initial.equations.knots)
         ramps = (np.cumsum(each.inputs @ fit.gains) for each in self.stretches)
         whole, part = (
             np.std(np.concatenate([without_offset(each, trend=True) for each in group]))
@@ -186,9 +186,9 @@ class Surveyor:
         )
         return bool(part > 0.5 * whole)
 
-    def _misfit(self, ground: Groundwork, *, trend: bool = False) -> float:
+    def _misfit(self, initial: InitialFit, *, trend: bool = False) -> float:
         """The simulation's error, as a share of the output's spread."""
-        runs = self._residuals(replace(ground, transient=0.0))
+        runs = self._residuals(replace(initial, transient=0.0))
         return float(np.std(np.concatenate([without_offset(run, trend=trend) for run in runs]))) / self.spread
 
     def _variance(self, equations: Equations, fit: LowOrder) -> float:

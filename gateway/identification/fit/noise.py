@@ -50,7 +50,7 @@ def fit_noise(runs: Sequence[Floats]) -> NoiseFilter:
         return NoiseFilter()
     rows = sum(len(run) - 2 for run in runs)
 
-    def unlikeliness(point: Floats) -> float:
+    def negative_log_likelihood(point: Floats) -> float:
         """Less twice the restricted log-likelihood, per row."""
         noise, squares, volume = _from_point(point), 0.0, 0.0
         for run in runs:
@@ -61,8 +61,10 @@ def fit_noise(runs: Sequence[Floats]) -> NoiseFilter:
         return float(np.log(max(squares, 1e-300)) + volume / rows)
 
     starts = [(0, 0.5, 0), (0, 2.5, 0), (2, 2.5, -0.5), (2, 4, -1.5), (1, 4, 0)]
-    best = sorted(map(np.array, starts), key=unlikeliness)[:2]
-    results = [minimize(unlikeliness, start, method="L-BFGS-B", options={"maxiter": 25}) for start in best]
+    best = sorted(map(np.array, starts), key=negative_log_likelihood)[:2]
+    results = [
+        minimize(negative_log_likelihood, start, method="L-BFGS-B", options={"maxiter": 25}) for start in best
+    ]
     return _from_point(min(results, key=lambda result: result.fun).x)
 
 

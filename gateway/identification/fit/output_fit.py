@@ -6,8 +6,8 @@ import numpy as np
 
 from gateway.control.arrays import Floats
 from gateway.identification.diagnostics.excitation import most_turns, watched_for
-from gateway.identification.fit.alternative_models import Entry, contest
-from gateway.identification.fit.initial_fit import Groundwork, Surveyor
+from gateway.identification.fit.alternative_models import ValidatedFit, try_alternatives
+from gateway.identification.fit.initial_fit import InitialFit, InitialFitter
 from gateway.identification.fit.low_order import LowOrder
 from gateway.identification.fit.selection import (
     Candidate,
@@ -18,7 +18,7 @@ from gateway.identification.fit.selection import (
     usual_lengths,
 )
 from gateway.identification.fit.simulator import step_of
-from gateway.identification.result import Method, Options, OutputFit, PairFit
+from gateway.identification.result import FitMethod, IdentifyOptions, OutputFit, PairFit
 
 _REACH = 2.1
 """Standard deviations in a 95 % interval: more than 1.96, because the noise's model is estimated too.
@@ -28,7 +28,7 @@ _UNSEEN = 0.1
 """In such a test a slight nonlinearity passes for an effect of this share of the largest."""
 
 _MANY_TURNS = 8
-_RESURVEYS = 2
+_REFITS = 2
 MOST_COEFFICIENTS = 20_000
 
 
@@ -40,32 +40,36 @@ class Scale:
     inputs: Floats  # what each input was divided by
 
 
-def fit_output(surveyor: Surveyor, options: Options, scale: Scale, integrating: bool | None) -> OutputFit:
+def fit_output(
+    fitter: InitialFitter, options: IdentifyOptions, scale: Scale, integrating: bool | None
+) -> OutputFit:
     settling = round(options.settling / scale.period) if options.settling else None
-    ground = surveyor.survey(integrating, least_horizon=settling or 0)
-    watched = np.array([watched_for(surveyor.stretches, column) for column in range(len(scale.inputs))])
+    initial = fitter.find(integrating, least_horizon=settling or 0)
+    watched = np.array([watched_for(fitter.stretches, column) for column in range(len(scale.inputs))])
     # Beyond the data an FIR has only its penalty to go by, where lags have a shape.
-    cut_short = 4 * ground.response_time > watched.max()
-    method = Method.LOW_ORDER if cut_short and options.method is Method.AUTO else options.method
-    usual = _select(surveyor, ground, replace(options, method=method), settling)
+    cut_short = 4 * initial.response_time > watched.max()
+    method = FitMethod.LOW_ORDER if cut_short and options.method is FitMethod.AUTO else options.method
+    usual = _select(fitter, initial, replace(options, method=method), settling)
     # After many steps it is not the test that is short: a lag without end may be standing in for a ramp.
-    tested = not cut_short or most_turns(surveyor.stretches) >= _MANY_TURNS
-    best, doubt = contest(surveyor, usual, options, settling, integrating) if tested else (usual, None)
+    tested = not cut_short or most_turns(fitter.stretches) >= _MANY_TURNS
+    best, doubt = try_alternatives(fitter, usual, options, settling, integrating) if tested else (usual, None)
     cut_short = cut_short and best is usual
-    chosen, ground, ramps = best.chosen, best.ground, best.ramps
-    knots = ground.equations.knots
-    shown = cautious(ground.fit, ground.covariance) if method is Method.AUTO else ground.fit
+    chosen, initial, ramps = best.chosen, best.initial, best.ramps
+    knots = initial.equations.knots
+    shown = cautious(initial.fit, initial.covariance) if method is FitMethod.AUTO else initial.fit
 
-    needed = ground.fit.settling_times
+    needed = initial.fit.settling_times
     length = (
-        chosen.smoother.settling if chosen.smoother else min(1.3 * needed.max(), 8 * ground.response_time + 2)
+        chosen.smoother.settling
+        if chosen.smoother
+        else min(1.3 * needed.max(), 8 * initial.response_time + 2)
     )
     count = min(
         MOST_COEFFICIENTS,
         int((options.settling or length * scale.period) / options.period + 1e-9) + 2 * ramps,
     )
     times = np.arange(1.0, max(count, 2) + 1) * options.period / scale.period
-    curves = _Curves(ground, chosen, shown, times, cut_short=cut_short)
+    curves = _Curves(initial, chosen, shown, times, cut_short=cut_short)
     pairs = {
         column: curves.pair(
             column,
@@ -81,13 +85,13 @@ def fit_output(surveyor: Surveyor, options: Options, scale: Scale, integrating: 
         len(times) * options.period,
         chosen.smoothing / chosen.smoother.scale if chosen.smoother else None,
         best.error,
-        surveyor.spread,
-        bool(ground.transient),
+        fitter.spread,
+        bool(initial.transient),
         [
-            _aligned(each.counted(surveyor.output), course, ramps)
+            _aligned(each.counted(fitter.output), course, ramps)
             for each, course in zip(
-                surveyor.stretches,
-                surveyor.simulator(chosen.rises if chosen.smoother else shown.rises(ground.equations), knots),
+                fitter.stretches,
+                fitter.simulator(chosen.rises if chosen.smoother else shown.rises(initial.equations), knots),
                 strict=True,
             )
         ],
@@ -95,28 +99,30 @@ def fit_output(surveyor: Surveyor, options: Options, scale: Scale, integrating: 
     )
 
 
-def _select(surveyor: Surveyor, first: Groundwork, options: Options, settling: int | None) -> Entry:
+def _select(
+    fitter: InitialFitter, first: InitialFit, options: IdentifyOptions, settling: int | None
+) -> ValidatedFit:
     pool = list(candidates(first, options, settling))
-    chosen, ground = choose(pool, first, options.method), first
-    for _ in range(_RESURVEYS):
+    chosen, initial = choose(pool, first, options.method), first
+    for _ in range(_REFITS):
         if chosen.smoother is None:
-            return Entry.of(surveyor, chosen, ground)
-        ground = surveyor.resurvey(ground, chosen.rises, settling or 2 * chosen.smoother.settling + 8)
-        chosen = best_fir(ground, options, usual_lengths(ground, settling))
+            return ValidatedFit.of(fitter, chosen, initial)
+        initial = fitter.find_again(initial, chosen.rises, settling or 2 * chosen.smoother.settling + 8)
+        chosen = best_fir(initial, options, usual_lengths(initial, settling))
     # White residuals weigh what is quick, so an FIR can win on them with a wrong gain.
-    fir, lags = Entry.of(surveyor, chosen, ground), Entry.of(surveyor, pool[0], first)
-    return lags if options.method is Method.AUTO and fir.error > 1.2 * lags.error else fir
+    fir, lags = ValidatedFit.of(fitter, chosen, initial), ValidatedFit.of(fitter, pool[0], first)
+    return lags if options.method is FitMethod.AUTO and fir.error > 1.2 * lags.error else fir
 
 
 class _Curves:
     """Step responses at `times` and gains, with their 95 % bands. `shown` stands in for a low-order fit."""
 
     def __init__(
-        self, ground: Groundwork, chosen: Candidate, shown: LowOrder, times: Floats, *, cut_short: bool
+        self, initial: InitialFit, chosen: Candidate, shown: LowOrder, times: Floats, *, cut_short: bool
     ) -> None:
         reach = _REACH * (2 if cut_short else 1)
-        self._fit = ground.fit
-        self._ground = ground
+        self._fit = initial.fit
+        self._ground = initial
         self._times = times
         centre, gains = (
             self._of_rises(chosen.rises) if chosen.smoother else (self._fit.step(times), self._fit.gains)

@@ -19,18 +19,18 @@ A number of one register always travels high byte first, as the Modbus standard 
 Words = tuple[int, ...]
 
 
-class _Shape(NamedTuple):
+class _NumberShape(NamedTuple):
     number: struct.Struct
     words: struct.Struct
     marker: float  # stands for "no value"
 
 
-def _shape(code: str, marker: float) -> _Shape:
+def _shape(code: str, marker: float) -> _NumberShape:
     number = struct.Struct(f">{code}")
-    return _Shape(number, struct.Struct(f">{number.size // 2}H"), marker)
+    return _NumberShape(number, struct.Struct(f">{number.size // 2}H"), marker)
 
 
-_SHAPES: dict[RegisterType, _Shape] = {
+_SHAPES: dict[RegisterType, _NumberShape] = {
     "float32": _shape("f", math.nan),
     "float64": _shape("d", math.nan),
     "int16": _shape("h", -0x8000),
@@ -43,7 +43,7 @@ _SHAPES: dict[RegisterType, _Shape] = {
 
 
 @dataclass(frozen=True, slots=True)
-class Format:
+class RegisterFormat:
     """How a value lies in registers: register = value × scale, rounded to the nearest that the type has."""
 
     type: RegisterType
@@ -100,7 +100,7 @@ class Format:
 
 def _shortest_decimal(number: float) -> float:
     """`number`, a float32, rounded to the fewest digits that still give the same float32."""
-    float32 = Format("float32")
+    float32 = RegisterFormat("float32")
     if (words := float32.encode(number)) is None:
         return number
     candidates = (float(f"{number:.{digits}g}") for digits in range(1, 10))

@@ -6,13 +6,13 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 from gateway.identification.result import OutputFit
-from gateway.identification.study import Signal, Study
+from gateway.identification.study import ModelSignal, Study
 from gateway.reports import html
 from gateway.reports.html import Markup, element
 from gateway.reports.identification.plots import Timeline, correlation_plot, step_plot
 from gateway.reports.identification.tables import gains_table, outputs_table
 from gateway.reports.plotting import PAGE_WIDTH, house_style, image, legend
-from gateway.reports.tables import Table, duration
+from gateway.reports.tables import TextTable, duration
 
 _MOST_COLUMNS = 4  # of the matrix; a wider one is cut into blocks
 _CAPTION = (
@@ -77,7 +77,7 @@ def _opening(study: Study, timeline: Timeline) -> Iterator[Markup]:
         [record.name, f"{len(record.time):,}", duration(round(record.time[-1])), duration(round(start))]
         for record, start in zip(study.records, timeline.starts, strict=False)
     ]
-    yield html.table(Table(("File", "Rows", "Length", "Plotted from"), files, (1, 2, 3)))
+    yield html.table(TextTable(("File", "Rows", "Length", "Plotted from"), files, (1, 2, 3)))
     for title, lines in (("Warnings", study.found.warnings), ("Notes", study.notes)):
         if lines:
             yield element("h3", title)
@@ -100,7 +100,7 @@ def _steps(study: Study, draw: Draw) -> Iterator[Markup]:
     across = -(-len(columns) // blocks)
     cells = max(across, 2)
 
-    def cell(output: Signal, fit: OutputFit, column: int) -> Markup:
+    def cell(output: ModelSignal, fit: OutputFit, column: int) -> Markup:
         # The browser wraps a caption, where a plot's title would cut long names short.
         caption = element("figcaption", f"{output.name} ← {study.inputs[column].name}", style=_CAPTION)
         return Markup(

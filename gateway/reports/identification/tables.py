@@ -2,10 +2,10 @@
 
 from gateway.identification.result import OutputFit, PairFit
 from gateway.identification.study import Study, gain_unit
-from gateway.reports.tables import Table, number
+from gateway.reports.tables import TextTable, number
 
 
-def gains_table(study: Study) -> Table:
+def gains_table(study: Study) -> TextTable:
     rows = [
         [
             output.name,
@@ -20,10 +20,10 @@ def gains_table(study: Study) -> Table:
         for input_, pair in study.pairs(fit)
     ]
     header = ("Output", "Input", "Gain", "95 % interval", "Unit", "Lags (s)", "Dead time (s)", "Remark")
-    return _without_blank_columns(Table(header, rows, (2, 3, 5, 6)))
+    return _without_blank_columns(TextTable(header, rows, (2, 3, 5, 6)))
 
 
-def outputs_table(study: Study) -> Table:
+def outputs_table(study: Study) -> TextTable:
     rows = [
         [
             output.name,
@@ -38,7 +38,7 @@ def outputs_table(study: Study) -> Table:
         for output, fit in study.fits()
     ]
     header = ("Output", "Method", "Smoothing", "Settling (s)", "Validation error", "Spread", "Unit", "Remark")
-    return _without_blank_columns(Table(header, rows, (2, 3, 4, 5)))
+    return _without_blank_columns(TextTable(header, rows, (2, 3, 4, 5)))
 
 
 def remark(fit: OutputFit, pair: PairFit) -> str:
@@ -63,9 +63,9 @@ def _seconds(value: float) -> str:
     return rounded(round(value, 3))
 
 
-def _without_blank_columns(table: Table) -> Table:
+def _without_blank_columns(table: TextTable) -> TextTable:
     kept = [column for column in range(len(table.header)) if any(row[column] for row in table.rows)]
-    return Table(
+    return TextTable(
         [table.header[column] for column in kept],
         [[row[column] for column in kept] for row in table.rows],
         [position for position, column in enumerate(kept) if column in table.numeric],

@@ -19,13 +19,18 @@ from gateway.reports.plotting import (
     panel,
     view,
 )
-from gateway.simulation.frames import Kind, Row
+from gateway.simulation.frames import FrameRow, VariableKind
 from gateway.simulation.gains import gains_in_force
-from gateway.simulation.record import Record
+from gateway.simulation.record import ControllerRecord
 
 _CVS, _MVS = [0, 1], [2, 3]  # columns of the group
 # Shares of each line's length, all different so that the labels of parallel lines do not collide.
-_LABEL_PLACES = {(0, Row.LOW): 0.7, (0, Row.HIGH): 0.35, (1, Row.LOW): 0.85, (1, Row.HIGH): 0.6}
+_LABEL_PLACES = {
+    (0, FrameRow.LOW): 0.7,
+    (0, FrameRow.HIGH): 0.35,
+    (1, FrameRow.LOW): 0.85,
+    (1, FrameRow.HIGH): 0.6,
+}
 
 
 @dataclass(frozen=True)
@@ -37,32 +42,35 @@ class OperatingMap:
     gain: Floats
 
     def cvs_at(self, mvs: Floats) -> Floats:
-        targets = self.values[Row.TARGET]
+        targets = self.values[FrameRow.TARGET]
         return np.asarray(targets[_CVS] + (mvs - targets[_MVS]) @ self.gain.T)
 
     def limits(self, columns: list[int]) -> Floats:
-        return _box(self.values[Row.LOW, columns], self.values[Row.HIGH, columns])
+        return _box(self.values[FrameRow.LOW, columns], self.values[FrameRow.HIGH, columns])
 
     def feasible_mvs(self) -> Floats:
         """Where every limit holds. It has no corners if they conflict."""
         region = self.limits(_MVS)
         for cv in _CVS:
-            region = _cut(region, self.values[Row.HIGH, cv] - self.cvs_at(region)[:, cv])
-            region = _cut(region, self.cvs_at(region)[:, cv] - self.values[Row.LOW, cv])
+            region = _cut(region, self.values[FrameRow.HIGH, cv] - self.cvs_at(region)[:, cv])
+            region = _cut(region, self.cvs_at(region)[:, cv] - self.values[FrameRow.LOW, cv])
         return region
 
 
-def operating_map(record: Record) -> OperatingMap | None:
+def operating_map(record: ControllerRecord) -> OperatingMap | None:
     """None unless the controller is 2×2, has steady states, and optimized at some time."""
     group, frame = record.group, record.last_optimum
-    if not (group.controller and frame) or (group.columns(Kind.CV), group.columns(Kind.MV)) != (_CVS, _MVS):
+    if not (group.controller and frame) or (
+        group.columns(VariableKind.CV),
+        group.columns(VariableKind.MV),
+    ) != (_CVS, _MVS):
         return None
     if group.controller.design.integrating.any():
         return None
-    return OperatingMap(frame.time, frame.values, gains_in_force(record.observer, group.controller))
+    return OperatingMap(frame.time, frame.values, gains_in_force(record.sampler, group.controller))
 
 
-def cv_plane(record: Record, chart: OperatingMap) -> Axes:
+def cv_plane(record: ControllerRecord, chart: OperatingMap) -> Axes:
     axes = _plane(record, _CVS, "CVs")
     ranges = np.array([record.group.signals[column].range for column in _MVS])
     reach = chart.cvs_at(chart.limits(_MVS))
@@ -70,7 +78,7 @@ def cv_plane(record: Record, chart: OperatingMap) -> Axes:
     axes.fill(*whole.T, fill=False, edgecolor=GREY, linestyle="--", label="MV ranges")
     axes.fill(*reach.T, fill=False, edgecolor=INK, linewidth=1.5, label="MV limits")
     axes.fill(*chart.limits(_CVS).T, fill=False, edgecolor=RED, linewidth=1.5, label="CV limits")
-    setpoints = chart.values[Row.SETPOINT, _CVS]
+    setpoints = chart.values[FrameRow.SETPOINT, _CVS]
     for setpoint, line in zip(setpoints, (axes.axvline, axes.axhline), strict=True):
         if not np.isnan(setpoint):
             line(setpoint, color=INK, linestyle="--", linewidth=0.8, label="setpoint")
@@ -81,14 +89,14 @@ def cv_plane(record: Record, chart: OperatingMap) -> Axes:
     return axes
 
 
-def mv_plane(record: Record, chart: OperatingMap) -> Axes:
+def mv_plane(record: ControllerRecord, chart: OperatingMap) -> Axes:
     axes = _plane(record, _MVS, "MVs")
     box = chart.limits(_MVS)
     axes.fill(*box.T, fill=False, edgecolor=INK, linewidth=1.5, label="MV limits")
     _finish(axes, record, chart, _MVS, chart.feasible_mvs(), box)
     window = _box(*np.array([axes.get_xlim(), axes.get_ylim()]).T)
     for cv in _CVS:
-        for row in (Row.LOW, Row.HIGH):
+        for row in (FrameRow.LOW, FrameRow.HIGH):
             ends = _crossings(window, chart.cvs_at(window)[:, cv] - chart.values[row, cv])
             if len(ends) == 2:
                 axes.plot(*ends.T, color=RED, label="CV limits")
@@ -99,7 +107,7 @@ def mv_plane(record: Record, chart: OperatingMap) -> Axes:
     return axes
 
 
-def _plane(record: Record, columns: list[int], title: str) -> Axes:
+def _plane(record: ControllerRecord, columns: list[int], title: str) -> Axes:
     across, up = (record.group.signals[column] for column in columns)
     axes = panel(PAGE_WIDTH / 2, 4.6, title, x_label=label(across.name, across.unit))
     axes.set_ylabel(label(up.name, up.unit))
@@ -107,9 +115,14 @@ def _plane(record: Record, columns: list[int], title: str) -> Axes:
 
 
 def _finish(
-    axes: Axes, record: Record, chart: OperatingMap, columns: list[int], feasible: Floats, shown: Floats
+    axes: Axes,
+    record: ControllerRecord,
+    chart: OperatingMap,
+    columns: list[int],
+    feasible: Floats,
+    shown: Floats,
 ) -> None:
-    path, optimum = drawable(record.trace.path(columns)), chart.values[Row.TARGET, columns]
+    path, optimum = drawable(record.trace.path(columns)), chart.values[FrameRow.TARGET, columns]
     if len(feasible):
         axes.fill(*feasible.T, color=GREEN, alpha=0.15, linewidth=0, label="within all limits")
     axes.plot(*path.T, color=BLUE, linewidth=1.2, label="path")

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from gateway.config.scenarios import Action, Event, TagEvent
+from gateway.config.scenarios import Event, PlantAction, TagEvent
 from gateway.reports import html
 from gateway.reports.html import Markup, element
 from gateway.reports.plotting import PAGE_WIDTH, TimeUnit, house_style, image, legend
 from gateway.reports.simulation import tables, trends
 from gateway.reports.simulation.operating_map import cv_plane, mv_plane, operating_map
 from gateway.reports.simulation.profiles import profile_section
-from gateway.reports.tables import Table, duration
-from gateway.simulation.frames import Kind, Row
-from gateway.simulation.record import Plan, Record, Run
-from gateway.simulation.results import Rivals
+from gateway.reports.tables import TextTable, duration
+from gateway.simulation.frames import FrameRow, VariableKind
+from gateway.simulation.record import ControllerRecord, RecordedPlan, Run
+from gateway.simulation.results import Baselines
 from gateway.tags import Mode, Tag
 
 _MOST_EVENTS = 200  # in the table
@@ -32,15 +32,15 @@ _PLAN = (
 )
 
 
-def simulation_report(run: Run, rivals: Rivals) -> str:
+def simulation_report(run: Run, baselines: Baselines) -> str:
     simulation = run.simulation
     instants = list(dict.fromkeys(event.at for event in simulation.scenario.events if event.at <= run.end))
     marks = instants if len(instants) <= _MOST_MARKS else []
     canvas = trends.Canvas(PAGE_WIDTH, 2.4, TimeUnit.for_span(run.end), run.end, marks)
     with house_style():
         parts = [*_opening(run), *_events(run, instants)]
-        if rivals:
-            parts += _comparison(run, rivals, canvas)
+        if baselines:
+            parts += _comparison(run, baselines, canvas)
         for record in run.records:
             parts += _section(record, canvas)
     return html.page(": ".join(filter(None, (simulation.config.path.name, simulation.scenario.name))), parts)
@@ -66,22 +66,22 @@ def _events(run: Run, instants: Sequence[float]) -> Iterator[Markup]:
         for event in events[:_MOST_EVENTS]
     ]
     if rows:
-        yield html.table(Table(("Event", "Time", "What happens"), rows, (0, 1)))
+        yield html.table(TextTable(("Event", "Time", "What happens"), rows, (0, 1)))
     if len(events) > len(rows):
         yield element("p", f"{len(events) - len(rows):,} later events are not listed.")
 
 
-def _comparison(run: Run, rivals: Rivals, canvas: trends.Canvas) -> Iterator[Markup]:
-    records = {"DMC": run.records[0]} | {tuning.title: each.records[0] for tuning, each in rivals.items()}
+def _comparison(run: Run, baselines: Baselines, canvas: trends.Canvas) -> Iterator[Markup]:
+    records = {"DMC": run.records[0]} | {tuning.title: each.records[0] for tuning, each in baselines.items()}
     yield element("h2", "Against PI")
-    yield element("p", "The same plant, events, noise and MV limits. ", tables.comparison_basis(rivals))
-    yield html.table(tables.comparison_table(run, rivals))
+    yield element("p", "The same plant, events, noise and MV limits. ", tables.comparison_basis(baselines))
+    yield html.table(tables.comparison_table(run, baselines))
     yield from _keyed(
         [trends.comparison(records, column, replace(canvas, height=3.0)) for column in (0, 1)], 1
     )
 
 
-def _section(record: Record, canvas: trends.Canvas) -> Iterator[Markup]:
+def _section(record: ControllerRecord, canvas: trends.Canvas) -> Iterator[Markup]:
     group = record.group
     yield element(
         "h2", f"{'Controller' if group.controller else 'Device'} {group.name}", id=f"of-{group.name}"
@@ -105,33 +105,33 @@ def _section(record: Record, canvas: trends.Canvas) -> Iterator[Markup]:
         yield from _map(record)
 
 
-def _plan(record: Record, canvas: trends.Canvas) -> Iterator[Markup]:
+def _plan(record: ControllerRecord, canvas: trends.Canvas) -> Iterator[Markup]:
     plan = record.plan
     if plan is None or plan.frame.state is Mode.MANUAL:
         when = "throughout" if plan is None else f"at {duration(plan.frame.time)}"
         yield element("h3", "The plan")
         yield element("p", f"There is none: the controller was in manual {when}.")
         return
-    shown = [*_most_moved(record, plan, Kind.CV), *_most_moved(record, plan, Kind.MV)]
+    shown = [*_most_moved(record, plan, VariableKind.CV), *_most_moved(record, plan, VariableKind.MV)]
     yield element("h3", f"The plan at {duration(plan.frame.time)}")
     yield element("p", _PLAN)
-    if max(len(record.group.columns(kind)) for kind in (Kind.CV, Kind.MV)) > _MOST_PLANNED:
+    if max(len(record.group.columns(kind)) for kind in (VariableKind.CV, VariableKind.MV)) > _MOST_PLANNED:
         yield element("p", f"Shown are up to {_MOST_PLANNED} CVs and as many MVs, those that move the most.")
     columns = 2 if len(shown) <= 12 else 3
     narrow = replace(canvas, width=PAGE_WIDTH / columns, unit=TimeUnit.for_span(plan.ahead[-1]))
     yield from _keyed([trends.foresight(record, plan, column, narrow) for column in shown], columns)
 
 
-def _most_moved(record: Record, plan: Plan, kind: Kind) -> list[int]:
+def _most_moved(record: ControllerRecord, plan: RecordedPlan, kind: VariableKind) -> list[int]:
     def movement(column: int) -> float:
-        curve, start = plan.planned[column], plan.frame.values[Row.READING, column]
+        curve, start = plan.planned[column], plan.frame.values[FrameRow.READING, column]
         farthest = 0.0 if curve is None else float(np.nan_to_num(np.abs(curve - start).max()))
         return farthest / record.group.signals[column].span
 
     return sorted(sorted(record.group.columns(kind), key=movement, reverse=True)[:_MOST_PLANNED])
 
 
-def _map(record: Record) -> Iterator[Markup]:
+def _map(record: ControllerRecord) -> Iterator[Markup]:
     if chart := operating_map(record):
         yield element("h3", "Operating map")
         yield element(
@@ -153,14 +153,14 @@ def describe(event: Event, tags: Mapping[str, Tag]) -> str:
         return f"{event.tag} is set to {_written(event, tags[event.tag])}"
     address, value = event.address, f"{event.value or 0:g}"
     return {
-        Action.DISTURB: f"a load offsets {address} by {value}",
-        Action.GAIN: f"the gain of {address} becomes {value} times the configured one",
-        Action.NOISE: f"{address} gets noise with a standard deviation of {value}",
-        Action.SAMPLE: f"{address} is sampled every {value} s, {event.delay:g} s late",
-        Action.STICK: f"{address} sticks",
-        Action.FAIL: f"the sensor of {address} "
+        PlantAction.DISTURB: f"a load offsets {address} by {value}",
+        PlantAction.GAIN: f"the gain of {address} becomes {value} times the configured one",
+        PlantAction.NOISE: f"{address} gets noise with a standard deviation of {value}",
+        PlantAction.SAMPLE: f"{address} is sampled every {value} s, {event.delay:g} s late",
+        PlantAction.STICK: f"{address} sticks",
+        PlantAction.FAIL: f"the sensor of {address} "
         + ("fails" if event.value is None else f"freezes at {value}"),
-        Action.MEND: f"{address} is mended",
+        PlantAction.MEND: f"{address} is mended",
     }[event.action]
 
 

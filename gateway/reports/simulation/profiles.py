@@ -12,8 +12,8 @@ from gateway.reports.html import Markup, element
 from gateway.reports.plotting import BLUE, GREY, ORANGE, SKY, drawable, image, legend, panel, view
 from gateway.reports.simulation.trends import LEAST_VIEW, LIMIT, Canvas, set_time_axis
 from gateway.reports.tables import duration
-from gateway.simulation.frames import Row
-from gateway.simulation.profile_record import HIGHEST, LOWEST, ProfileRecord, Shape
+from gateway.simulation.frames import FrameRow
+from gateway.simulation.profile_record import HIGHEST, LOWEST, ProfileRecord, ProfileShape
 
 
 def profile_section(record: ProfileRecord, canvas: Canvas) -> Iterator[Markup]:
@@ -30,7 +30,7 @@ def profile_section(record: ProfileRecord, canvas: Canvas) -> Iterator[Markup]:
         yield html.plots([image(axes)])
 
 
-def _verdict(record: ProfileRecord, shape: Shape, is_high: bool) -> str:
+def _verdict(record: ProfileRecord, shape: ProfileShape, is_high: bool) -> str:
     at = int(shape.values.argmax() if is_high else shape.values.argmin())
     unit = f" {record.profile.unit}".rstrip()
     limit = shape.high if is_high else shape.low
@@ -42,7 +42,9 @@ def _verdict(record: ProfileRecord, shape: Shape, is_high: bool) -> str:
     )
 
 
-def _along(record: ProfileRecord, first: Shape, closest: Shape, last: Shape, canvas: Canvas) -> Axes:
+def _along(
+    record: ProfileRecord, first: ProfileShape, closest: ProfileShape, last: ProfileShape, canvas: Canvas
+) -> Axes:
     profile = record.profile
     axes = panel(canvas.width, 3.4, record.name, profile.unit, "position")
     shown: list[Floats] = []
@@ -70,10 +72,10 @@ def _along(record: ProfileRecord, first: Shape, closest: Shape, last: Shape, can
 def _extreme(record: ProfileRecord, is_high: bool, canvas: Canvas) -> Axes:
     title = f"{'Highest' if is_high else 'Lowest'} {record.name}"
     axes = panel(canvas.width, canvas.height, title, record.profile.unit, f"time ({canvas.unit.name})")
-    curves: dict[Row, dict[str, Any]] = {
-        Row.TRUE: {"color": BLUE, "label": "plant", "zorder": 3},
-        Row.READING: {"color": SKY, "label": "estimate"},
-        Row.HIGH if is_high else Row.LOW: LIMIT,
+    curves: dict[FrameRow, dict[str, Any]] = {
+        FrameRow.TRUE: {"color": BLUE, "label": "plant", "zorder": 3},
+        FrameRow.READING: {"color": SKY, "label": "estimate"},
+        FrameRow.HIGH if is_high else FrameRow.LOW: LIMIT,
     }
     shown = []
     for row, style in curves.items():

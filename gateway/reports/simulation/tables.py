@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 
-from gateway.reports.tables import Table, number
-from gateway.simulation.frames import Kind, Row
-from gateway.simulation.record import Record, Run
-from gateway.simulation.results import Rivals, figures_of, final_value, status_of
+from gateway.reports.tables import TextTable, number
+from gateway.simulation.frames import FrameRow, VariableKind
+from gateway.simulation.record import ControllerRecord, Run
+from gateway.simulation.results import Baselines, figures_of, final_value, status_of
 from gateway.tags import Mode
 
 _CV_TITLES = ("ISE", "IAE", "Overshoot %", "Outside limits s", "Worst violation")
 _MV_TITLES = ("Travel", "Largest move")
-_WISHES = (Row.TARGET, Row.SETPOINT, Row.LOW, Row.HIGH)
+_WISHES = (FrameRow.TARGET, FrameRow.SETPOINT, FrameRow.LOW, FrameRow.HIGH)
 
 
-def ending(record: Record) -> str:
+def ending(record: ControllerRecord) -> str:
     """One sentence on the controller's modes."""
     name, share = record.group.name, record.scorer.share_in_auto
     why = record.text(f"{name}.reason_text")
@@ -25,16 +25,18 @@ def ending(record: Record) -> str:
     return f"in auto {share:.0%} of the time, and ends in {record.text(f'{name}.state')}. {why}".rstrip()
 
 
-def variables_table(record: Record) -> Table:
+def variables_table(record: ControllerRecord) -> TextTable:
     """Where each variable went, and what holds it at the end."""
     group, rows = record.group, []
     for column in (
-        column for kind in (Kind.MV, Kind.CV, Kind.DV, Kind.POINT) for column in group.columns(kind)
+        column
+        for kind in (VariableKind.MV, VariableKind.CV, VariableKind.DV, VariableKind.POINT)
+        for column in group.columns(kind)
     ):
         signal, metrics = group.signals[column], record.scorer.metrics(column)
         size = max(abs(metrics.least or 0), abs(metrics.most or 0))
         course = [signal.unit, *(number(each, size) for each in (metrics.least, metrics.most, metrics.final))]
-        if signal.kind is Kind.POINT:
+        if signal.kind is VariableKind.POINT:
             rows.append([signal.prefix, *course])
         else:
             wishes = [number(final_value(record, row, column), size) for row in _WISHES]
@@ -45,48 +47,48 @@ def variables_table(record: Record) -> Table:
         words = status_of(record, each.prefix).values()
         rows.append(["Profile", each.name, each.unit, *figures, *words])
     if not group.controller:
-        return Table(("Point", "Unit", "Least", "Most", "Final"), rows, range(2, 5))
+        return TextTable(("Point", "Unit", "Least", "Most", "Final"), rows, range(2, 5))
     header = ["", "Name", "Unit", "Least", "Most", "Final", "Target", "Setpoint", "Low", "High", "Status"]
     if any(row[-1] for row in rows):
         header.append("Explanation")
-    return Table(header, [row[: len(header)] for row in rows], range(3, 10))
+    return TextTable(header, [row[: len(header)] for row in rows], range(3, 10))
 
 
-def metrics_tables(record: Record) -> list[Table]:
+def metrics_tables(record: ControllerRecord) -> list[TextTable]:
     group = record.group
     tables = [
-        Table(
+        TextTable(
             (kind, *titles),
             [[group.signals[each].name, *_cells(record, each, len(titles))] for each in group.columns(kind)],
             range(1, len(titles) + 1),
         )
-        for kind, titles in ((Kind.CV, _CV_TITLES), (Kind.MV, _MV_TITLES))
+        for kind, titles in ((VariableKind.CV, _CV_TITLES), (VariableKind.MV, _MV_TITLES))
         if group.columns(kind)
     ]
     if rows := [
         [each.name, number(each.time_outside_limits), number(each.worst_violation)]
         for each in record.profile_scorers
     ]:
-        tables.append(Table(("Profile, as estimated", *_CV_TITLES[-2:]), rows, (1, 2)))
+        tables.append(TextTable(("Profile, as estimated", *_CV_TITLES[-2:]), rows, (1, 2)))
     return tables
 
 
-def comparison_table(run: Run, rivals: Rivals) -> Table:
-    def row(title: str, settings: Sequence[float | None], record: Record) -> list[str]:
+def comparison_table(run: Run, baselines: Baselines) -> TextTable:
+    def row(title: str, settings: Sequence[float | None], record: ControllerRecord) -> list[str]:
         return [title, *map(number, settings), *_cells(record, 0, 4), *_cells(record, 1, 1)]
 
     rows = [row("DMC", (None, None), run.records[0])]
-    rows += [row(pi.title, (pi.gain, pi.integral_time), each.records[0]) for pi, each in rivals.items()]
-    return Table(("Controller", "Gain", "Integral s", *_CV_TITLES[:4], "MV travel"), rows, range(1, 8))
+    rows += [row(pi.title, (pi.gain, pi.integral_time), each.records[0]) for pi, each in baselines.items()]
+    return TextTable(("Controller", "Gain", "Integral s", *_CV_TITLES[:4], "MV travel"), rows, range(1, 8))
 
 
-def comparison_basis(rivals: Rivals) -> str:
-    model = next(iter(rivals)).model
+def comparison_basis(baselines: Baselines) -> str:
+    model = next(iter(baselines)).model
     return (
         f"PI is tuned for a gain of {number(model.gain)}, a lag of {number(model.lag)} s "
         f"and a dead time of {number(model.delay)} s."
     )
 
 
-def _cells(record: Record, column: int, count: int) -> list[str]:
+def _cells(record: ControllerRecord, column: int, count: int) -> list[str]:
     return [number(value) for value in figures_of(record, column).values()][:count]

@@ -1,4 +1,4 @@
-"""Variables against time: as they went, as they were planned, and under each rival."""
+"""Variables against time: as they went, as they were planned, and under each PI baseline."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -22,17 +22,17 @@ from gateway.reports.plotting import (
     panel,
     view,
 )
-from gateway.simulation.frames import Kind, Row, Signal
-from gateway.simulation.record import Plan, Record
+from gateway.simulation.frames import FrameRow, SampledSignal, VariableKind
+from gateway.simulation.record import ControllerRecord, RecordedPlan
 
 LEAST_VIEW = 1e-3  # of the range, so that rounding errors are not blown up into a picture
 _SETPOINT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.1, "label": "setpoint"}
 LIMIT: dict[str, Any] = {"color": RED, "linewidth": 1.1, "label": "limit"}
 _TARGET: dict[str, Any] = {"color": GREEN, "linestyle": ":", "linewidth": 1.8, "label": "target"}
 _SHADES = (
-    (Row.NOT_AUTO, GREY, "not in auto"),
-    (Row.OFF, PURPLE, "switched off"),
-    (Row.BAD, ORANGE, "bad reading"),
+    (FrameRow.NOT_AUTO, GREY, "not in auto"),
+    (FrameRow.OFF, PURPLE, "switched off"),
+    (FrameRow.BAD, ORANGE, "bad reading"),
 )
 
 
@@ -44,21 +44,21 @@ class Canvas:
     end: float  # seconds
     events: Sequence[float] = ()  # their times, in the order of their numbers
 
-    def panel(self, signal: Signal, x_label: str = "time") -> Axes:
+    def panel(self, signal: SampledSignal, x_label: str = "time") -> Axes:
         title = f"{signal.kind} {signal.name}"
         return panel(self.width, self.height, title, signal.unit, f"{x_label} ({self.unit.name})")
 
 
-def trend(record: Record, column: int, canvas: Canvas) -> Axes:
+def trend(record: ControllerRecord, column: int, canvas: Canvas) -> Axes:
     signal, trace = record.group.signals[column], record.trace
     axes = canvas.panel(signal)
-    reading, true = trace.line(Row.READING, column)[1], trace.line(Row.TRUE, column)[1]
-    shown = [_curve(axes, record, Row.TRUE, column, canvas, color=BLUE, label="plant", zorder=3)]
+    reading, true = trace.line(FrameRow.READING, column)[1], trace.line(FrameRow.TRUE, column)[1]
+    shown = [_curve(axes, record, FrameRow.TRUE, column, canvas, color=BLUE, label="plant", zorder=3)]
     if np.any(np.abs(drawable(reading) - drawable(true)) > 1e-9 * signal.span):
         shown.append(
-            _curve(axes, record, Row.READING, column, canvas, color=SKY, linewidth=0.8, label="reading")
+            _curve(axes, record, FrameRow.READING, column, canvas, color=SKY, linewidth=0.8, label="reading")
         )
-    shown.append(_curve(axes, record, Row.TARGET, column, canvas, **_TARGET))
+    shown.append(_curve(axes, record, FrameRow.TARGET, column, canvas, **_TARGET))
     _frame(axes, record, column, canvas, shown)
     for flag, colour, name in _SHADES:
         if spells := trace.spells(flag, column):
@@ -70,12 +70,12 @@ def trend(record: Record, column: int, canvas: Canvas) -> Axes:
     return axes
 
 
-def comparison(records: Mapping[str, Record], column: int, canvas: Canvas) -> Axes:
-    """The first record is the controller's, and the others are its rivals'."""
+def comparison(records: Mapping[str, ControllerRecord], column: int, canvas: Canvas) -> Axes:
+    """The first record is the controller's, and the others are its baselines'."""
     first = next(iter(records.values()))
     axes = canvas.panel(first.group.signals[column])
     shown = [
-        _curve(axes, record, Row.TRUE, column, canvas, color=colour, label=name, zorder=4 - place / 2)
+        _curve(axes, record, FrameRow.TRUE, column, canvas, color=colour, label=name, zorder=4 - place / 2)
         for place, ((name, record), colour) in enumerate(
             zip(records.items(), (BLUE, ORANGE, PURPLE), strict=True)
         )
@@ -84,12 +84,12 @@ def comparison(records: Mapping[str, Record], column: int, canvas: Canvas) -> Ax
     return axes
 
 
-def foresight(record: Record, plan: Plan, column: int, canvas: Canvas) -> Axes:
+def foresight(record: ControllerRecord, plan: RecordedPlan, column: int, canvas: Canvas) -> Axes:
     """From a little before the plan was made to the end of its horizon."""
     signal, now, seconds = record.group.signals[column], plan.frame.time, canvas.unit.seconds
     axes = canvas.panel(signal, "time ahead")
     times, end = np.array([time - now for time, _ in plan.course]), plan.ahead[-1]
-    steps = _steps(signal, Row.TRUE)
+    steps = _steps(signal, FrameRow.TRUE)
     shown = [drawable(np.array([values[column] for _, values in plan.course]))]
     axes.plot(times / seconds, shown[0], color=SKY, linewidth=3, drawstyle=steps, label="what happened")
     at = plan.frame.values[:, column]
@@ -98,28 +98,28 @@ def foresight(record: Record, plan: Plan, column: int, canvas: Canvas) -> Axes:
         (plan.planned[column], INK, "plan"),
     ):
         if curve is not None:
-            shown.append(drawable(np.append(at[Row.READING], curve)))
+            shown.append(drawable(np.append(at[FrameRow.READING], curve)))
             ahead = np.append(0, plan.ahead) / seconds
             axes.plot(ahead, shown[-1], color=colour, linewidth=1.3, drawstyle=steps, label=name)
     for row, style in (
-        (Row.TARGET, _TARGET),
-        (Row.SETPOINT, _SETPOINT),
-        (Row.LOW, LIMIT),
-        (Row.HIGH, LIMIT),
+        (FrameRow.TARGET, _TARGET),
+        (FrameRow.SETPOINT, _SETPOINT),
+        (FrameRow.LOW, LIMIT),
+        (FrameRow.HIGH, LIMIT),
     ):
         if not np.isnan(at[row]):
             axes.plot([0, end / seconds], [at[row]] * 2, **style)
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.set_xlim(times[0] / seconds, end / seconds)
-    wishes, limits = at[[Row.TARGET, Row.SETPOINT]], at[[Row.LOW, Row.HIGH]]
+    wishes, limits = at[[FrameRow.TARGET, FrameRow.SETPOINT]], at[[FrameRow.LOW, FrameRow.HIGH]]
     axes.set_ylim(view([*shown, wishes], [limits], LEAST_VIEW * signal.span))
     return axes
 
 
-def _frame(axes: Axes, record: Record, column: int, canvas: Canvas, shown: list[Floats]) -> None:
+def _frame(axes: Axes, record: ControllerRecord, column: int, canvas: Canvas, shown: list[Floats]) -> None:
     """Adds the setpoint, the limits and the events, and sets the view."""
-    setpoint = _curve(axes, record, Row.SETPOINT, column, canvas, **_SETPOINT)
-    limits = [_curve(axes, record, row, column, canvas, **LIMIT) for row in (Row.LOW, Row.HIGH)]
+    setpoint = _curve(axes, record, FrameRow.SETPOINT, column, canvas, **_SETPOINT)
+    limits = [_curve(axes, record, row, column, canvas, **LIMIT) for row in (FrameRow.LOW, FrameRow.HIGH)]
     axes.set_ylim(view([*shown, setpoint], limits, LEAST_VIEW * record.group.signals[column].span))
     set_time_axis(axes, canvas)
 
@@ -138,7 +138,9 @@ def set_time_axis(axes: Axes, canvas: Canvas) -> None:
             free_from = time + room
 
 
-def _curve(axes: Axes, record: Record, row: Row, column: int, canvas: Canvas, **style: Any) -> Floats:
+def _curve(
+    axes: Axes, record: ControllerRecord, row: FrameRow, column: int, canvas: Canvas, **style: Any
+) -> Floats:
     times, values = record.trace.line(row, column)
     values = drawable(values)
     if not np.isnan(values).all():
@@ -147,7 +149,7 @@ def _curve(axes: Axes, record: Record, row: Row, column: int, canvas: Canvas, **
     return values
 
 
-def _steps(signal: Signal, row: Row) -> str:
-    if signal.kind is Kind.MV and row in (Row.TRUE, Row.READING):
+def _steps(signal: SampledSignal, row: FrameRow) -> str:
+    if signal.kind is VariableKind.MV and row in (FrameRow.TRUE, FrameRow.READING):
         return "steps-pre"  # a read-back is of the value that was set a cycle before
-    return "default" if row is Row.TRUE else "steps-post"
+    return "default" if row is FrameRow.TRUE else "steps-post"

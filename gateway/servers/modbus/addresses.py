@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from gateway.protocols.modbus.registers import Format, RegisterType
+from gateway.protocols.modbus.registers import RegisterFormat, RegisterType
 from gateway.protocols.modbus.standard import LAST_UNIT
 from gateway.servers.modbus import layout
 from gateway.servers.modbus.pins import Finding, Pins
@@ -13,7 +13,7 @@ from gateway.tags import Area, Quality, Sample, Tag, TagType
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class MapEntry:
     """Where a client finds a tag. Addresses count from 0, and register = value × multiplier."""
 
     unit_id: int
@@ -50,31 +50,31 @@ class AddressMap:
             )
             self.warnings.append(("modbus.rtu.unit_ids", message))
 
-    def entry(self, tag_name: str) -> Entry | None:
+    def entry(self, tag_name: str) -> MapEntry | None:
         """The tag's first pin, or else its automatic address, if it has one."""
         if (slot := self._first.get(tag_name)) is None:
             return None
         quality_address = slot.end - 1 if slot.has_quality else None
-        return Entry(slot.unit_id, slot.address, slot.format.type, quality_address, slot.format.scale)
+        return MapEntry(slot.unit_id, slot.address, slot.format.type, quality_address, slot.format.scale)
 
     def _automatic(self, tags: Iterable[Tag]) -> Iterator[Slot]:
         for tag in tags:
-            if tag.place and (kind := own_type(tag)) and (location := layout.locate(tag.place)):
-                yield Slot(tag, *location, Format(kind, self._byte_order))
+            if tag.map_position and (kind := own_type(tag)) and (location := layout.locate(tag.map_position)):
+                yield Slot(tag, *location, RegisterFormat(kind, self._byte_order))
 
     def _constants(self, unit_id: int) -> Iterator[Slot]:
         yield Slot(
             Tag("the byte-order check", TagType.FLOAT),
             unit_id,
             layout.CHECK_ADDRESS,
-            Format("float32", self._byte_order),
+            RegisterFormat("float32", self._byte_order),
             constant=Sample(layout.CHECK_VALUE, Quality.GOOD, 0),
         )
         yield Slot(
             Tag("the map's version", TagType.INT),
             unit_id,
             layout.VERSION_ADDRESS,
-            Format("uint16"),
+            RegisterFormat("uint16"),
             constant=Sample(layout.VERSION, Quality.GOOD, 0),
         )
 
@@ -94,7 +94,7 @@ class AddressMap:
         beyond = [
             tag.name
             for tag in tags
-            if tag.place and not layout.locate(tag.place) and not self.entry(tag.name)
+            if tag.map_position and not layout.locate(tag.map_position) and not self.entry(tag.name)
         ]
         if beyond:
             names = beyond[0] + (f" and {len(beyond) - 1} more" if len(beyond) > 1 else "")

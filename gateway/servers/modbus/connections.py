@@ -24,15 +24,15 @@ _INBOX_SIZE = 2 * (MBAP_HEADER.size + LONGEST_PDU)
 _OUTBOX_SIZE = 16 * 1024
 
 
-class Connections:
+class TcpConnections:
     """All clients of one server."""
 
     def __init__(self, slave: Slave, settings: ModbusSettings) -> None:
         self.slave = slave
         self.settings = settings
-        self._open: set[Connection] = set()
+        self._open: set[TcpConnection] = set()
 
-    def add(self, connection: "Connection") -> None:
+    def add(self, connection: "TcpConnection") -> None:
         if len(self._open) >= self.settings.max_connections:
             # Turning the newcomer away would let peers that vanished without a word lock out the living.
             # The client with the most connections pays, so one that leaks them cannot push out the others.
@@ -43,7 +43,7 @@ class Connections:
             idlest.abort()
         self._open.add(connection)
 
-    def discard(self, connection: "Connection") -> None:
+    def discard(self, connection: "TcpConnection") -> None:
         self._open.discard(connection)
 
     def abort(self) -> None:
@@ -51,11 +51,11 @@ class Connections:
             connection.abort()
 
 
-class Connection(asyncio.BufferedProtocol):
+class TcpConnection(asyncio.BufferedProtocol):
     writer: Writer
     _transport: asyncio.Transport
 
-    def __init__(self, connections: Connections) -> None:
+    def __init__(self, connections: TcpConnections) -> None:
         self.last_heard = time.monotonic()
         self._connections = connections
         self._inbox = memoryview(bytearray(_INBOX_SIZE))

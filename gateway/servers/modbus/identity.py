@@ -3,13 +3,13 @@
 from importlib.metadata import version
 
 from gateway.protocols.modbus.standard import ExceptionCode
-from gateway.servers.modbus.pdus import ExceptionReplyError, Identify
+from gateway.servers.modbus.pdus import ExceptionReplyError, IdentifyRequest
 
 _BASIC, _REGULAR, _EXTENDED, _INDIVIDUAL = 1, 2, 3, 4
 _LAST_BASIC_OBJECT = 2
 
 
-class Identity:
+class DeviceIdentity:
     """Kept here and not in pymodbus, whose identity is one for the whole process."""
 
     def __init__(self) -> None:
@@ -20,7 +20,7 @@ class Identity:
             4: "Dynamic Matrix Control gateway",  # ProductName
         }
 
-    def select(self, request: Identify) -> dict[int, str]:
+    def select(self, request: IdentifyRequest) -> dict[int, str]:
         """The objects asked for. There are no extended ones, so that stream is the regular one."""
         if request.read_code == _INDIVIDUAL:
             if request.object_id not in self._objects:

@@ -33,7 +33,7 @@ class ExceptionReplyError(Exception):
 
 
 @dataclass(frozen=True, slots=True)
-class Access:
+class DataRequest:
     """A sound request to write, to read, or to do both in that order."""
 
     coils: bool
@@ -44,27 +44,27 @@ class Access:
 
 
 @dataclass(frozen=True, slots=True)
-class Identify:
+class IdentifyRequest:
     read_code: int
     object_id: int
 
 
-def parse(pdu: bytes) -> Access | Identify:
+def parse(pdu: bytes) -> DataRequest | IdentifyRequest:
     """Raises `ExceptionReplyError` in the standard's order: for the function, then counts, then addresses."""
     return _parse(pdu) if is_write(pdu) else _parse_read(pdu)
 
 
 @lru_cache(maxsize=1024)  # masters repeat a few for ever
-def _parse_read(pdu: bytes) -> Access | Identify:
+def _parse_read(pdu: bytes) -> DataRequest | IdentifyRequest:
     return _parse(pdu)
 
 
-def _parse(pdu: bytes) -> Access | Identify:
+def _parse(pdu: bytes) -> DataRequest | IdentifyRequest:
     if not (pdu[0] in _MOST_READ or pdu[0] in _MOST_WRITTEN or _IDENTIFY.startswith(pdu[:2])):
         raise ExceptionReplyError(ExceptionCode.ILLEGAL_FUNCTION)
     request = _decode(pdu)
     if isinstance(request, ReadDeviceInformationRequest):
-        return Identify(request.read_code, request.object_id)
+        return IdentifyRequest(request.read_code, request.object_id)
     access = _access(request)
     if not _counts_agree(pdu, access):
         raise ExceptionReplyError(ExceptionCode.ILLEGAL_VALUE)
@@ -89,17 +89,17 @@ def _decode(pdu: bytes) -> ModbusPDU:
     return request
 
 
-def _access(request: ModbusPDU) -> Access:
+def _access(request: ModbusPDU) -> DataRequest:
     if isinstance(request, ReadWriteMultipleRegistersRequest):
         values = request.write_registers
-        return Access(False, request.write_address, values, request.read_address, request.read_count)
+        return DataRequest(False, request.write_address, values, request.read_address, request.read_count)
     coils = request.function_code in _COIL_FUNCTIONS
     if request.function_code in _MOST_READ:
-        return Access(coils, read_address=request.address, read_count=request.count)
-    return Access(coils, request.address, request.bits if coils else request.registers)
+        return DataRequest(coils, read_address=request.address, read_count=request.count)
+    return DataRequest(coils, request.address, request.bits if coils else request.registers)
 
 
-def _counts_agree(pdu: bytes, access: Access) -> bool:
+def _counts_agree(pdu: bytes, access: DataRequest) -> bool:
     function, written = pdu[0], len(access.values)
     if function in _MOST_READ and not 1 <= access.read_count <= _MOST_READ[function]:
         return False

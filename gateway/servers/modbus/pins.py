@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from gateway.protocols.modbus.registers import Format
+from gateway.protocols.modbus.registers import RegisterFormat
 from gateway.protocols.modbus.standard import LAST_ADDRESS
 from gateway.schema import did_you_mean
 from gateway.servers.modbus.settings import ModbusSettings, Pin
@@ -51,7 +51,7 @@ class Pins:
         elif (default := own_type(tag)) is None:
             message = f"{tag.name} is of type {tag.type}, which Modbus does not carry; read it over OPC UA"
         else:
-            form = Format(pin.type or default, self._byte_order, pin.multiplier)
+            form = RegisterFormat(pin.type or default, self._byte_order, pin.multiplier)
             return Slot(tag, pin.unit_id, pin.address, form, pinned=True)
         self.problems.append((f"{key}.tag", message))
         return None

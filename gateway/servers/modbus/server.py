@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from gateway.servers.modbus.addresses import AddressMap
-from gateway.servers.modbus.connections import Connection, Connections
+from gateway.servers.modbus.connections import TcpConnection, TcpConnections
 from gateway.servers.modbus.rtu_server import serve_rtu
 from gateway.servers.modbus.settings import ModbusSettings
 from gateway.servers.modbus.slave import Slave
@@ -31,10 +31,10 @@ async def serve(
 
 @asynccontextmanager
 async def _serve_tcp(slave: Slave, settings: ModbusSettings) -> AsyncIterator[int]:
-    connections = Connections(slave, settings)
+    connections = TcpConnections(slave, settings)
     # Not pymodbus's listener, which logs why it cannot bind and tells its caller only that it could not.
     server = await asyncio.get_running_loop().create_server(
-        lambda: Connection(connections),
+        lambda: TcpConnection(connections),
         settings.host,
         settings.port,
         backlog=max(settings.max_connections, 100),

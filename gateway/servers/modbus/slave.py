@@ -5,8 +5,8 @@ import structlog
 from gateway.protocols.modbus.standard import UNIT_ALIASES, ExceptionCode
 from gateway.servers.modbus import pdus
 from gateway.servers.modbus.addresses import AddressMap
-from gateway.servers.modbus.identity import Identity
-from gateway.servers.modbus.pdus import Access, ExceptionReplyError, Identify
+from gateway.servers.modbus.identity import DeviceIdentity
+from gateway.servers.modbus.pdus import DataRequest, ExceptionReplyError, IdentifyRequest
 from gateway.servers.modbus.unit import SlotRefusal, Unit, never
 from gateway.tags import Refusal, TagTable, Writer, WriteRefusedError
 
@@ -38,7 +38,7 @@ class Slave:
         self._units = {unit_id: Unit(table, slots, refusal) for unit_id, slots in addresses.units.items()}
         self._units |= dict.fromkeys(UNIT_ALIASES, self._units[1])
         self._table = table
-        self._identity = Identity()
+        self._identity = DeviceIdentity()
 
     def answer(self, unit_id: int, pdu: bytes, writer: Writer) -> bytes:
         """The reply to `pdu`, which holds at least a function code. Every failure is a reply too."""
@@ -53,7 +53,7 @@ class Slave:
     def _answer(self, unit_id: int, pdu: bytes, writer: Writer) -> bytes:
         request = self._parse(unit_id, pdu, writer)
         unit = self._units[unit_id]
-        if isinstance(request, Identify):
+        if isinstance(request, IdentifyRequest):
             return pdus.identity_reply(request.read_code, self._identity.select(request))
         if request.values:
             _write(unit, request, writer)
@@ -63,7 +63,7 @@ class Slave:
             return pdus.coils_reply(pdu, unit.read_coils(request.read_address, request.read_count))
         return pdus.registers_reply(pdu, unit.read_registers(request.read_address, request.read_count))
 
-    def _parse(self, unit_id: int, pdu: bytes, writer: Writer) -> Access | Identify:
+    def _parse(self, unit_id: int, pdu: bytes, writer: Writer) -> DataRequest | IdentifyRequest:
         try:
             if unit_id not in self._units:
                 raise ExceptionReplyError(ExceptionCode.NO_SUCH_UNIT)
@@ -75,7 +75,7 @@ class Slave:
             raise
 
 
-def _write(unit: Unit, request: Access, writer: Writer) -> None:
+def _write(unit: Unit, request: DataRequest, writer: Writer) -> None:
     try:
         if request.coils:
             unit.write_coils(request.write_address, [bool(value) for value in request.values], writer)

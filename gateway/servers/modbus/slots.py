@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from gateway.protocols.modbus.registers import Format, RegisterType, Words
+from gateway.protocols.modbus.registers import RegisterFormat, RegisterType, Words
 from gateway.tags import Sample, Tag, TagType
 
 _WHOLE_REGISTER = ("uint16", 1)
@@ -21,7 +21,7 @@ class Slot:
     tag: Tag
     unit_id: int
     address: int
-    format: Format
+    format: RegisterFormat
     pinned: bool = False
     constant: Sample | None = None  # of the map's own registers, which the table does not hold
 

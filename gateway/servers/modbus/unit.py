@@ -19,7 +19,7 @@ def never(_slot: Slot) -> str:
     return ""
 
 
-class _Row:
+class _SlotRow:
     """Slots in order of address, so that a request costs the same however many tags there are."""
 
     def __init__(self, slots: Iterable[Slot]) -> None:
@@ -68,8 +68,8 @@ class Unit:
     def __init__(self, table: TagTable, slots: Sequence[Slot], refusal: SlotRefusal) -> None:
         self._table = table
         self._refusal = refusal
-        self._registers = _Row(slots)
-        self._flags = _Row(slot for slot in slots if slot.tag.type is TagType.BOOL)
+        self._registers = _SlotRow(slots)
+        self._flags = _SlotRow(slot for slot in slots if slot.tag.type is TagType.BOOL)
         self._windows: dict[tuple[int, int], _Window] = {}
         self._reading = threading.Lock()  # a serial line is served by a thread of its own
 

@@ -13,7 +13,7 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.ua_binary import nodeid_to_binary, struct_to_binary, variant_to_binary
 
 from gateway.protocols.opcua.naming import standard_id
-from gateway.servers.opcua.values import QUALITIES, VARIANT_TYPES, Source, value_of
+from gateway.servers.opcua.values import QUALITIES, VARIANT_TYPES, NodeSource, value_of
 from gateway.tags import Sample, TagType
 
 Encoder = Callable[[Sample, int], bytes]
@@ -37,7 +37,7 @@ def ticks(time: float) -> int:
     return _UNIX_EPOCH + 10_000_000 * int(seconds) + 10 * round(1e6 * fraction)
 
 
-def encoder(source: Source) -> Encoder:
+def encoder(source: NodeSource) -> Encoder:
     tag, convert = source
     variant_type = VARIANT_TYPES[tag.type].value
 

@@ -22,7 +22,7 @@ _CURSOR = struct.Struct("<dHI")
 
 
 @dataclass(frozen=True, slots=True)
-class _Span:
+class _TimeSpan:
     start: float
     end: float | None  # None where the count ends it
     direction: int  # 1 forwards, -1 backwards
@@ -65,19 +65,19 @@ def read_history(
         return [_failure(StatusCodes.BadInvalidTimestampArgument) for _ in tags]
     share = limits.MAX_HISTORY_VALUES // len(tags)
     return [
-        _Reading(history, tag, span).page(node, share) if isinstance(tag, Tag) else _failure(tag)
+        _HistoryRead(history, tag, span).page(node, share) if isinstance(tag, Tag) else _failure(tag)
         for node, tag in zip(asked.NodesToRead, tags, strict=True)
     ]
 
 
-def _span(details: ReadRawModifiedDetails) -> _Span | None:
+def _span(details: ReadRawModifiedDetails) -> _TimeSpan | None:
     start, end = _seconds(details.StartTime), _seconds(details.EndTime)
     count, bounds = details.NumValuesPerNode, details.ReturnBounds
     if start is not None and end is not None:
-        return _Span(start, end, 1 if start <= end else -1, count, bounds)
+        return _TimeSpan(start, end, 1 if start <= end else -1, count, bounds)
     if start is not None and count:
-        return _Span(start, None, 1, count, bounds)
-    return _Span(end, None, -1, count, bounds) if end is not None and count else None
+        return _TimeSpan(start, None, 1, count, bounds)
+    return _TimeSpan(end, None, -1, count, bounds) if end is not None and count else None
 
 
 def _seconds(time: datetime | None) -> float | None:
@@ -90,8 +90,8 @@ def _failure(code: int) -> ua.HistoryReadResult:
     return ua.HistoryReadResult(status(code))
 
 
-class _Reading:
-    def __init__(self, history: History, tag: Tag, span: _Span) -> None:
+class _HistoryRead:
+    def __init__(self, history: History, tag: Tag, span: _TimeSpan) -> None:
         self._history = history
         self._tag = tag
         self._span = span

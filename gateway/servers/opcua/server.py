@@ -19,7 +19,7 @@ from gateway.protocols.opcua.naming import NAMESPACE, standard_id
 from gateway.servers.opcua import limits
 from gateway.servers.opcua.asyncua_overrides import GatewayServer, Listener
 from gateway.servers.opcua.events import Announcements
-from gateway.servers.opcua.security.guard import Guard, SecureGuard
+from gateway.servers.opcua.security.guard import AccessGuard, SecureGuard
 from gateway.servers.opcua.security.identity import PRODUCT, concerns
 from gateway.servers.opcua.settings import OpcUaSettings
 from gateway.servers.opcua.subscriptions.changes import Changes
@@ -93,9 +93,9 @@ def _bind(settings: OpcUaSettings) -> socket.socket:
     return bound
 
 
-def _guard(settings: OpcUaSettings, state_dir: Path | None) -> Guard:
+def _guard(settings: OpcUaSettings, state_dir: Path | None) -> AccessGuard:
     if not settings.secure:
-        return Guard(settings)
+        return AccessGuard(settings)
     if state_dir is None:
         raise GatewayError("opcua.secure: there is no folder for certificates and users; give --state-dir")
     return SecureGuard(settings, state_dir)

@@ -30,7 +30,7 @@ QUALITIES = {
 }
 
 
-class Source(NamedTuple):
+class NodeSource(NamedTuple):
     """Where a node's value comes from."""
 
     tag: Tag

@@ -12,7 +12,7 @@ from gateway.protocols.opcua.naming import REFUSALS, status, tag_id
 from gateway.servers.opcua.encoding import Encoder, encoder, ticks
 from gateway.servers.opcua.history import read_history
 from gateway.servers.opcua.nodes import access_level, property_id
-from gateway.servers.opcua.values import Source, choice_of, data_value, value_of, written_value
+from gateway.servers.opcua.values import NodeSource, choice_of, data_value, value_of, written_value
 from gateway.tags import Refusal, Role, Tag, TagTable, TagType, Writer, WriteRefusedError
 
 _VALUE = AttributeIds.Value
@@ -23,15 +23,15 @@ class TagView:
         self._table = table
         self._recorded = {name for name in table.tags if table.history and table.history.has(name)}
         self._names = {tag_id(name): name for name in table.tags}
-        self._sources: dict[ua.NodeId, Source] = {}
+        self._sources: dict[ua.NodeId, NodeSource] = {}
         self._encoders: dict[ua.NodeId, tuple[str, Encoder]] = {}  # of the nodes that have been read
         for node, name in self._names.items():
             tag = table.tags[name]
-            self._sources[node] = Source(tag, value_of)
+            self._sources[node] = NodeSource(tag, value_of)
             if tag.type is TagType.ENUM:
-                self._sources[property_id(name, "ValueAsText")] = Source(tag, choice_of)
+                self._sources[property_id(name, "ValueAsText")] = NodeSource(tag, choice_of)
 
-    def source_of(self, node: ua.NodeId) -> Source | None:
+    def source_of(self, node: ua.NodeId) -> NodeSource | None:
         """None unless the node's value comes from the table."""
         return self._sources.get(node)
 

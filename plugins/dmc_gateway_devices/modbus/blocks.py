@@ -9,7 +9,7 @@ from dmc_gateway_devices.modbus.settings import MasterSettings
 
 
 @dataclass(eq=False, slots=True)
-class Block:
+class ReadBlock:
     """Spans of one table, in order of address. No span is ever divided, so no value is ever torn."""
 
     spans: list[Span]
@@ -21,18 +21,18 @@ class Block:
         first = self.spans[0]
         return Span(first.table, first.address, max(span.end for span in self.spans) - first.address)
 
-    def halves(self, due: float) -> list["Block"]:
+    def halves(self, due: float) -> list["ReadBlock"]:
         middle = len(self.spans) // 2
-        return [Block(spans, 1, due) for spans in (self.spans[:middle], self.spans[middle:])]
+        return [ReadBlock(spans, 1, due) for spans in (self.spans[:middle], self.spans[middle:])]
 
 
-def merge(spans: Iterable[Span], settings: MasterSettings) -> list[Block]:
-    blocks: list[Block] = []
+def merge(spans: Iterable[Span], settings: MasterSettings) -> list[ReadBlock]:
+    blocks: list[ReadBlock] = []
     for span in sorted(set(spans)):
         if blocks and _joins(blocks[-1].whole, span, settings):
             blocks[-1].spans.append(span)
         else:
-            blocks.append(Block([span]))
+            blocks.append(ReadBlock([span]))
     return blocks
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Self
 
-from gateway.protocols.modbus.registers import Format
+from gateway.protocols.modbus.registers import RegisterFormat
 
 Pair = tuple[float, float]
 
@@ -20,16 +20,16 @@ def _exact(number: float) -> Fraction:
 class Coding:
     """value = raw × scale + offset. Without a format, it is one bit."""
 
-    format: Format | None
+    format: RegisterFormat | None
     scale: Fraction = Fraction(1)
     offset: Fraction = Fraction(0)
 
     @classmethod
-    def scaled(cls, form: Format, scale: float, offset: float) -> Self:
+    def scaled(cls, form: RegisterFormat, scale: float, offset: float) -> Self:
         return cls(form, _exact(scale), _exact(offset))
 
     @classmethod
-    def between(cls, form: Format, raw: Pair, engineering: Pair) -> Self:
+    def between(cls, form: RegisterFormat, raw: Pair, engineering: Pair) -> Self:
         raw_low, raw_high, low, high = map(_exact, (*raw, *engineering))
         scale = (high - low) / (raw_high - raw_low)
         return cls(form, scale, low - raw_low * scale)

@@ -55,7 +55,7 @@ class TooLateError(RequestError):
     """The deadline passed before the request could go out, so it did not."""
 
 
-class Link(Protocol):
+class ModbusLink(Protocol):
     """The way to one unit. Where the way itself is broken, `open` and `ask` raise `DeviceError`."""
 
     def open(self) -> None: ...
@@ -66,7 +66,7 @@ class Link(Protocol):
         """Send a PDU once, and return the PDU that answers it."""
 
 
-def read(link: Link, table: Table, address: int, count: int) -> tuple[int, ...]:
+def read(link: ModbusLink, table: Table, address: int, count: int) -> tuple[int, ...]:
     """Registers, or bits as 0 and 1."""
     request = struct.pack(">BHH", _READ_FUNCTIONS[table], address, count)
     reply = _unless_refused(request, link.ask(request))
@@ -78,7 +78,7 @@ def read(link: Link, table: Table, address: int, count: int) -> tuple[int, ...]:
     return struct.unpack(f">{count}H", reply[2:])
 
 
-def write(link: Link, request: bytes, deadline: float) -> None:
+def write(link: ModbusLink, request: bytes, deadline: float) -> None:
     reply = _unless_refused(request, link.ask(request, deadline))
     if reply != (request[:5] if request[0] in (15, 16) else request):
         raise GarbledError("the reply does not confirm what was sent")

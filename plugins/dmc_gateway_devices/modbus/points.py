@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from dmc_gateway_devices.modbus import pdus
-from dmc_gateway_devices.modbus.settings import MasterSettings, PointSettings
+from dmc_gateway_devices.modbus.settings import MasterSettings, ModbusPointSettings
 from gateway.device import Point
 
 
 class WirePoint:
-    def __init__(self, settings: PointSettings, device: MasterSettings) -> None:
+    def __init__(self, settings: ModbusPointSettings, device: MasterSettings) -> None:
         read_at = settings.readback or settings
         self.source = read_at.span(settings.width)
         self.target = settings.target

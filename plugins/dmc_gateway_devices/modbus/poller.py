@@ -8,14 +8,14 @@ from itertools import cycle
 from typing import NamedTuple
 
 from dmc_gateway_devices.modbus import pdus
-from dmc_gateway_devices.modbus.blocks import Block, merge
+from dmc_gateway_devices.modbus.blocks import ReadBlock, merge
 from dmc_gateway_devices.modbus.locations import Span
 from dmc_gateway_devices.modbus.pdus import (
     BridgeError,
     BusyError,
     GarbledError,
     HungUpError,
-    Link,
+    ModbusLink,
     RefusedError,
     RequestError,
     SilenceError,
@@ -34,7 +34,7 @@ class Fetched(NamedTuple):
 class Poller:
     """`greet` and `poll` raise `SilenceError` when the unit as a whole has gone."""
 
-    def __init__(self, link: Link, spans: Iterable[Span], settings: MasterSettings) -> None:
+    def __init__(self, link: ModbusLink, spans: Iterable[Span], settings: MasterSettings) -> None:
         self.fetched: dict[Span, Fetched] = {}
         self.faults: dict[Span, RequestError] = {}
         self._link = link
@@ -76,7 +76,7 @@ class Poller:
                 # Each could cost a timeout, in which the sound values would grow old.
                 waiting = deque(other for other in waiting if not other.failures)
 
-    def _fetch(self, block: Block) -> None:
+    def _fetch(self, block: ReadBlock) -> None:
         whole, asked_at = block.whole, time.monotonic()
         words = self._read(whole)
         for span in block.spans:
@@ -85,14 +85,14 @@ class Poller:
         block.failures, block.due = 0, 0.0
         self._witness = block.spans[0]
 
-    def _refused(self, block: Block, error: RequestError) -> list[Block]:
+    def _refused(self, block: ReadBlock, error: RequestError) -> list[ReadBlock]:
         """Returns the blocks to try in its place."""
         for span in block.spans:
             self.fetched.pop(span, None)
             self.faults[span] = error
         return self._split(block) if len(block.spans) > 1 else []
 
-    def _unanswered(self, block: Block, error: SilenceError) -> None:
+    def _unanswered(self, block: ReadBlock, error: SilenceError) -> None:
         """The block's values stay, and age: one lost frame on a noisy line must not stop a controller."""
         if isinstance(error, HungUpError) and not block.failures:
             block.failures = 1
@@ -101,7 +101,7 @@ class Poller:
         self.faults |= dict.fromkeys(block.spans, error)
         self._rest(block, self._settings.timeout)
 
-    def _put_off(self, block: Block, error: BusyError | BridgeError, took: float) -> None:
+    def _put_off(self, block: ReadBlock, error: BusyError | BridgeError, took: float) -> None:
         """A refusal that may pass. The block's values stay and age, as they do after a lost reply."""
         self.faults |= dict.fromkeys(block.spans, error)
         try:
@@ -114,14 +114,14 @@ class Poller:
         else:
             self._rest(block, took)
 
-    def _rest(self, block: Block, cost: float) -> None:
+    def _rest(self, block: ReadBlock, cost: float) -> None:
         """The unit answers others, so the fault is this block's. Each try at it costs `cost` seconds."""
         rest = min(block.failures * 2, LONGEST_REST) * cost
         block.failures, block.due = block.failures + 1, time.monotonic() + rest
         if block.failures > 1 and len(block.spans) > 1:
             self._split(block)
 
-    def _split(self, block: Block) -> list[Block]:
+    def _split(self, block: ReadBlock) -> list[ReadBlock]:
         position, halves = self._blocks.index(block), block.halves(time.monotonic())
         self._blocks[position : position + 1] = halves
         self._regroup_at = time.monotonic() + REGROUP_AFTER

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from dmc_gateway_devices.modbus.coding import Coding
 from dmc_gateway_devices.modbus.locations import Location, Span
 from gateway.device import ConfigPath, DeviceSettings, Name, Positive, Range
-from gateway.protocols.modbus.registers import ByteOrder, Format, RegisterType
+from gateway.protocols.modbus.registers import ByteOrder, RegisterFormat, RegisterType
 from gateway.protocols.modbus.standard import LAST_UNIT, MOST_BITS_READ, MOST_REGISTERS_READ
 from gateway.protocols.serial_ports import Parity
 
@@ -17,7 +17,7 @@ _TCP_KEYS = {"host", "port"}
 _SERIAL_KEYS = {"serial_port", "baud", "parity", "stop_bits", "echo"}
 
 
-class PointSettings(Location):
+class ModbusPointSettings(Location):
     type: Literal[RegisterType, "bool"] | None = None
     byte_order: ByteOrder | None = None
     input: bool = False
@@ -31,7 +31,7 @@ class PointSettings(Location):
 
     @property
     def width(self) -> int:
-        return 1 if self.type is None or self.type == "bool" else Format(self.type).width
+        return 1 if self.type is None or self.type == "bool" else RegisterFormat(self.type).width
 
     @property
     def target(self) -> Span:
@@ -41,7 +41,7 @@ class PointSettings(Location):
     def coding(self, byte_order: ByteOrder = "ABCD") -> Coding:
         if self.type is None or self.type == "bool":
             return Coding(None)
-        form = Format(self.type, self.byte_order or byte_order)
+        form = RegisterFormat(self.type, self.byte_order or byte_order)
         if self.raw_range and self.range:
             return Coding.between(form, self.raw_range, self.range)
         return Coding.scaled(form, self.scale, self.offset)
@@ -111,7 +111,7 @@ class MasterSettings(DeviceSettings):
     max_gap: int = Field(default=0, ge=0)
     max_registers: int = Field(default=MOST_REGISTERS_READ, ge=1, le=MOST_REGISTERS_READ)
     max_bits: int = Field(default=MOST_BITS_READ, ge=1, le=MOST_BITS_READ)
-    points: dict[Name, PointSettings] = Field(min_length=1)
+    points: dict[Name, ModbusPointSettings] = Field(min_length=1)
 
     @model_validator(mode="after")
     def _sound(self) -> Self:

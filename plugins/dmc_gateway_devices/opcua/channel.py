@@ -28,7 +28,7 @@ _LARGEST_MESSAGE = 16_000_000
 logging.getLogger("asyncua").addHandler(logging.NullHandler())
 
 
-class Channel:
+class ClientChannel:
     def __init__(self, url: str, timeout: float) -> None:
         self.client = Client(url, timeout=timeout)
         self.client.max_messagesize = _LARGEST_MESSAGE

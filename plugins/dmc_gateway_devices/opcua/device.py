@@ -10,7 +10,7 @@ from gateway.device import DeviceError, Point, PolledDevice, Report
 from gateway.device.polled import release
 
 if TYPE_CHECKING:
-    from dmc_gateway_devices.opcua.link import Link
+    from dmc_gateway_devices.opcua.link import OpcUaLink
 
 _FAULTS_SHOWN = 5
 _SHORTEST_CLOSE, _LONGEST_CLOSE = 8.0, 15.0
@@ -31,7 +31,7 @@ class OpcUaDevice(PolledDevice):
         }
         self._staleness = Staleness()  # outlives connections: reconnecting makes no value fresh
         self._refusals: dict[str, str] = {}
-        self._open_link: Link | None = None
+        self._open_link: OpcUaLink | None = None
 
     @property
     def points(self) -> Mapping[str, Point]:
@@ -39,10 +39,10 @@ class OpcUaDevice(PolledDevice):
 
     def connect(self) -> None:
         # Imported here, so that `check` and `tags` do not pay for asyncua.
-        from dmc_gateway_devices.opcua.link import Link
+        from dmc_gateway_devices.opcua.link import OpcUaLink
 
         self._refusals = {}
-        self._open_link = Link(self._settings, self._staleness)
+        self._open_link = OpcUaLink(self._settings, self._staleness)
         self._open_link.open()
 
     def poll(self) -> Report:
@@ -71,7 +71,7 @@ class OpcUaDevice(PolledDevice):
             release(self)
 
     @property
-    def _link(self) -> "Link":
+    def _link(self) -> "OpcUaLink":
         if self._open_link is None:
             raise DeviceError("not connected")
         return self._open_link

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from asyncua import ua
 
-from dmc_gateway_devices.opcua.channel import Channel
+from dmc_gateway_devices.opcua.channel import ClientChannel
 from dmc_gateway_devices.opcua.directory import Directory, PointError, TransientPointError, number_type_of
 from dmc_gateway_devices.opcua.failures import TRANSIENT, ServiceRefusedError
 from dmc_gateway_devices.opcua.login import log_in
@@ -24,7 +24,7 @@ Faults = dict[str, str]  # by point; each text follows the point's name
 _CONFIRM_PERIOD = 0.05
 
 
-class Link:
+class OpcUaLink:
     _services: Services  # once open
     _directory: Directory
 
@@ -32,7 +32,7 @@ class Link:
         self._settings = settings
         self._points = settings.points
         self._staleness = staleness
-        self._channel = Channel(settings.url, settings.connect_timeout)
+        self._channel = ClientChannel(settings.url, settings.connect_timeout)
         self._last_good: dict[str, tuple[Reading, float]] = {}  # and when it was asked for
 
     def open(self) -> None:

@@ -9,7 +9,7 @@ from asyncua.client.client import Client
 from asyncua.crypto import security_policies
 
 from dmc_gateway_devices.opcua.certificates import load_identity, require_trust
-from dmc_gateway_devices.opcua.channel import Channel
+from dmc_gateway_devices.opcua.channel import ClientChannel
 from dmc_gateway_devices.opcua.settings import ClientSettings
 from gateway.device import DeviceError
 from gateway.protocols.opcua.certificates import load_x509
@@ -20,7 +20,7 @@ _SHORTEST_SESSION = 10.0
 _LONGEST = 4096
 
 
-def log_in(channel: Channel, settings: ClientSettings) -> None:
+def log_in(channel: ClientChannel, settings: ClientSettings) -> None:
     client = channel.client
     client.name = client.description = "dmc-gateway"
     client.application_uri = client.product_uri = "urn:dmc-gateway:client"
@@ -56,7 +56,7 @@ def _find_endpoint(
     settings: ClientSettings, policy: str, mode: ua.MessageSecurityMode
 ) -> ua.EndpointDescription:
     """The endpoint's own URL is ignored: servers often give a name that only they can resolve."""
-    with closing(Channel(settings.url, settings.connect_timeout)) as discovery:
+    with closing(ClientChannel(settings.url, settings.connect_timeout)) as discovery:
         discovery.open()
         endpoints = discovery.call(discovery.client.get_endpoints) or []
     for endpoint in endpoints:

@@ -9,7 +9,7 @@ from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 
-from dmc_gateway_devices.opcua.channel import Channel
+from dmc_gateway_devices.opcua.channel import ClientChannel
 from dmc_gateway_devices.opcua.failures import ServiceRefusedError
 from gateway.device import DeviceError
 
@@ -33,7 +33,7 @@ def good_value(data: ua.DataValue) -> object:
 
 
 class Services:
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: ClientChannel) -> None:
         self._channel = channel
         self._session = channel.client.uaclient
         self._per_read = 1  # until the server has said

@@ -58,7 +58,7 @@ Node = Annotated[str, AfterValidator(_check_node)]
 Text = Annotated[str, Field(min_length=1)]
 
 
-class PointSettings(Settings):
+class OpcUaPointSettings(Settings):
     node: Node
     input: bool = False
     readback: Node | None = None
@@ -92,7 +92,7 @@ class PointSettings(Settings):
 class ClientSettings(DeviceSettings):
     url: Annotated[str, AfterValidator(_check_url)]
     namespace: Text | None = None
-    points: dict[Name, PointSettings] = Field(min_length=1)
+    points: dict[Name, OpcUaPointSettings] = Field(min_length=1)
     poll_period: float = Field(default=0.5, ge=0.01, le=600)
     timeout: float = Field(default=2.0, ge=0.01, le=60)
     connect_timeout: float = Field(default=5.0, ge=0.01, le=60)

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from dmc_gateway_devices.tclab.common import OFF, POINTS, SENSORS, CutOut, LabSettings, heater_values
 from dmc_gateway_devices.tclab.firmware import OWN_CUT_OUT, Firmware
-from dmc_gateway_devices.tclab.link import BOOT_TIME, FrameError, Link
+from dmc_gateway_devices.tclab.link import BOOT_TIME, BoardLink, FrameError
 from dmc_gateway_devices.tclab.ports import Locator, open_port
 from gateway.device import ConfigPath, DeviceError, Point, PolledDevice, Positive, Reading, Report
 
@@ -57,7 +57,7 @@ class TCLab(PolledDevice):
         bauds = (settings.baud,) if settings.baud else BAUDS
         socket = self._locator.find()
         port = self._held.enter_context(open_port(socket.path, bauds[0], settings.timeout))
-        link = Link(port, settings.timeout)
+        link = BoardLink(port, settings.timeout)
         self._firmware = Firmware(link, link.greet(bauds), (settings.p1, settings.p2))
         self._locator.keep(socket)
         # Whatever ends the connection, nothing guards the heaters afterwards.

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from dmc_gateway_devices.tclab.common import HEATERS, OFF, SENSORS
-from dmc_gateway_devices.tclab.link import FrameError, Link
+from dmc_gateway_devices.tclab.link import BoardLink, FrameError
 from gateway.device import DeviceError, Reading
 
 NUMBER = re.compile(r"-?(?:0|[1-9]\d*)(?:\.\d+)?")
@@ -32,7 +32,7 @@ class EchoError(FrameError):
 class Firmware:
     """A board that has answered VER."""
 
-    def __init__(self, link: Link, version: str, limits: tuple[int, int]) -> None:
+    def __init__(self, link: BoardLink, version: str, limits: tuple[int, int]) -> None:
         numbers = tuple(map(int, version.split(".")))
         self._standard = len(numbers) > 2  # APMonitor's, which has no R or P, calls itself 1.01
         if self._standard and numbers < (1, 1, 0):

@@ -27,7 +27,7 @@ class FrameError(Exception):
     """A reply was late, missing, extra or garbled. The link recovers by itself."""
 
 
-class Link:
+class BoardLink:
     def __init__(
         self, port: serial.Serial, timeout: float, clock: Callable[[], float] = time.monotonic
     ) -> None:

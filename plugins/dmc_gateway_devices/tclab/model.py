@@ -8,7 +8,7 @@ AMBIENT = 21.0  # °C
 NOISE = 0.043  # °C, the standard deviation that the package uses
 
 
-class Model(TCLabModel):  # type: ignore[misc]
+class QuietModel(TCLabModel):  # type: ignore[misc]
     """Moves only by `update(seconds)`."""
 
     def __init__(self, p1: int, p2: int) -> None:

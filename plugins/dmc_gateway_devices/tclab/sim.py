@@ -4,7 +4,7 @@ import random
 from collections.abc import Mapping
 
 from dmc_gateway_devices.tclab.common import OFF, POINTS, CutOut, LabSettings, heater_values
-from dmc_gateway_devices.tclab.model import NOISE, Model
+from dmc_gateway_devices.tclab.model import NOISE, QuietModel
 from gateway.device import Device, Point, Reading, Report
 
 GUARD_PERIOD = 1.0  # seconds between the cut-out's looks at the sensors
@@ -17,7 +17,7 @@ class TCLabSim(Device):
 
     def __init__(self, name: str, settings: LabSettings) -> None:
         super().__init__(name, settings)
-        self._model = Model(settings.p1, settings.p2)
+        self._model = QuietModel(settings.p1, settings.p2)
         self._cut_out = CutOut(settings.max_temperature)
         self._random = random.Random(settings.seed)
         self._temperatures: dict[str, float] = {}

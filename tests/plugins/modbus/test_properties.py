@@ -16,7 +16,7 @@ from dmc_gateway_devices.modbus.bus import _find_reply
 from dmc_gateway_devices.modbus.coding import Coding
 from dmc_gateway_devices.modbus.locations import Span
 from dmc_gateway_devices.modbus.tcp import TcpLink
-from gateway.protocols.modbus.registers import Format
+from gateway.protocols.modbus.registers import RegisterFormat
 from tests.ptys import rtu
 
 READ = b"\x03\x00\x00\x00\x02"
@@ -75,7 +75,7 @@ def test_a_reply_that_comes_in_pieces_is_not_mistaken_for_its_own_data(before, a
     st.floats() | st.floats(-70000, 70000),
 )
 def test_a_value_comes_back_within_half_a_count_or_is_not_sent(kind, order, scale, value):
-    coding = Coding.scaled(Format(kind, order), scale, 7)
+    coding = Coding.scaled(RegisterFormat(kind, order), scale, 7)
     if (words := coding.encode(value)) is None:
         assert not 0 <= (value - 7) / scale <= 32767
     else:

@@ -9,7 +9,7 @@ import pytest
 from asyncua import ua
 from asyncua.common.utils import ServiceError
 
-from dmc_gateway_devices.opcua.link import Link
+from dmc_gateway_devices.opcua.link import OpcUaLink
 from dmc_gateway_devices.opcua.settings import ClientSettings
 from dmc_gateway_devices.opcua.staleness import Staleness
 from gateway.device import DeviceError
@@ -104,7 +104,7 @@ def test_connections_cut_or_garbled_at_any_step_fail_cleanly_and_leave_nothing_b
         wait_until(lambda: cable.idle, "the last connection's replies to end")
         replies = iter(range(1000))
         cable.on_reply = lambda data: damage(data) if next(replies) == step else data
-        link = Link(settings, Staleness())
+        link = OpcUaLink(settings, Staleness())
         try:
             link.open()
             link.read()

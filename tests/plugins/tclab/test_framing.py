@@ -8,7 +8,7 @@ from contextlib import suppress
 import pytest
 
 from dmc_gateway_devices.tclab.firmware import Firmware
-from dmc_gateway_devices.tclab.link import FrameError, Link
+from dmc_gateway_devices.tclab.link import BoardLink, FrameError
 from gateway.device import DeviceError
 from tests.plugins.tclab.emulator import VERSIONS, Sketch
 from tests.plugins.tclab.support import OFF, await_polls, await_problem, await_values, heat, values
@@ -44,7 +44,7 @@ class Wire:
         return b""
 
     def connect(self):
-        link = Link(self, timeout=1, clock=lambda: self.now)
+        link = BoardLink(self, timeout=1, clock=lambda: self.now)
         firmware = Firmware(link, link.greet([115200]), (200, 100))
         firmware.prepare()
         firmware.set_heaters({"Q1": 60, "Q2": 40}, math.inf)

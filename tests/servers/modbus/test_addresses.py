@@ -1,8 +1,8 @@
 import pytest
 
-from gateway.servers.modbus.addresses import AddressMap, Entry
+from gateway.servers.modbus.addresses import AddressMap, MapEntry
 from gateway.servers.modbus.settings import ModbusSettings
-from gateway.tags import Area, Place, Tag, TagType
+from gateway.tags import Area, MapPosition, Tag, TagType
 from tests.servers.modbus.plant import TAGS
 
 
@@ -11,7 +11,9 @@ def map_of(tags, *pins):
 
 
 def tag_at(owner, area, index, offset=0):
-    return Tag(f"{owner}.{area.name}.{index}", TagType.FLOAT, place=Place(owner, area, index, offset))
+    return Tag(
+        f"{owner}.{area.name}.{index}", TagType.FLOAT, map_position=MapPosition(owner, area, index, offset)
+    )
 
 
 @pytest.mark.parametrize(
@@ -36,16 +38,16 @@ def tag_at(owner, area, index, offset=0):
 )
 def test_an_address_follows_from_the_place_alone(area, index, offset, address):
     tag = tag_at(246, area, index, offset)
-    expected = Entry(247, address, "float32", None, 1)
+    expected = MapEntry(247, address, "float32", None, 1)
     assert map_of([tag]).entry(tag.name) == map_of([*TAGS, tag]).entry(tag.name) == expected
 
 
 def test_each_kind_of_tag_has_its_own_type():
     addresses = map_of(TAGS)
-    assert addresses.entry("lab.T1.value") == Entry(1, 3000, "float32", 3002, 1)
-    assert addresses.entry("lab.count") == Entry(1, 902, "uint16", None, 1)
-    assert addresses.entry("lab.T1.on") == Entry(1, 3020, "uint16", None, 1)
-    assert addresses.entry("oven.mode") == Entry(2, 900, "uint16", None, 1)
+    assert addresses.entry("lab.T1.value") == MapEntry(1, 3000, "float32", 3002, 1)
+    assert addresses.entry("lab.count") == MapEntry(1, 902, "uint16", None, 1)
+    assert addresses.entry("lab.T1.on") == MapEntry(1, 3020, "uint16", None, 1)
+    assert addresses.entry("oven.mode") == MapEntry(2, 900, "uint16", None, 1)
     assert [addresses.entry(name) for name in ("lab.reason_text", "lab.Q1.plan", "nothing")] == [None] * 3
     assert addresses.problems == addresses.warnings == []
 
@@ -53,7 +55,7 @@ def test_each_kind_of_tag_has_its_own_type():
 def test_what_lies_beyond_the_map_gets_one_warning_and_can_be_pinned():
     tags = [tag_at(0, Area.MV, 120), tag_at(0, Area.CV, 240), tag_at(247, Area.CONTROLLER, 0)]
     addresses = map_of(tags, {"tag": "0.CV.240", "address": 0})
-    assert [addresses.entry(tag.name) for tag in tags] == [None, Entry(1, 0, "float32", None, 1), None]
+    assert [addresses.entry(tag.name) for tag in tags] == [None, MapEntry(1, 0, "float32", None, 1), None]
     [(key, message)] = addresses.warnings
     assert key == "modbus"
     assert message.startswith("no automatic address for 0.MV.120 and 1 more")
@@ -65,7 +67,7 @@ def test_the_entry_of_a_pinned_tag_is_its_first_pin():
         {"tag": "lab.T1.value", "address": 7, "unit_id": 9, "type": "int16", "multiplier": 10},
         {"tag": "lab.T1.value", "address": 7},
     )
-    assert addresses.entry("lab.T1.value") == Entry(9, 7, "int16", None, 10)
+    assert addresses.entry("lab.T1.value") == MapEntry(9, 7, "int16", None, 10)
     assert addresses.problems == addresses.warnings == []
 
 

@@ -8,7 +8,7 @@ from asyncua.server.standard_address_space.standard_address_space import fill_ad
 
 from gateway.servers.opcua.asyncua_overrides import GatewayServer
 from gateway.servers.opcua.events import event_type_nodes
-from gateway.servers.opcua.security.guard import Guard
+from gateway.servers.opcua.security.guard import AccessGuard
 from gateway.servers.opcua.settings import OpcUaSettings
 from gateway.servers.opcua.units import engineering_units
 from gateway.tags import Quality, TagTable, Writer
@@ -151,7 +151,7 @@ def test_standard_nodes_built_on_demand_equal_those_that_asyncua_builds():
     expected = AddressSpace()
     fill_address_space(NodeManagementService(expected))
     NodeManagementService(expected).add_nodes(list(event_type_nodes()))
-    space = GatewayServer(TagTable([]), Guard(OpcUaSettings())).aspace
+    space = GatewayServer(TagTable([]), AccessGuard(OpcUaSettings())).aspace
     assert len(expected.keys()) > 6000
     for node in expected.keys():  # noqa: SIM118 - it is no mapping
         assert facts(space[node]) == facts(expected[node])

@@ -5,7 +5,7 @@ from asyncua.ua.ua_binary import extensionobject_from_binary, struct_to_binary
 
 from gateway.servers.opcua.subscriptions.feeds import Feeds
 from gateway.servers.opcua.subscriptions.items import Item, Outbox
-from gateway.servers.opcua.values import Source, value_of
+from gateway.servers.opcua.values import NodeSource, value_of
 from tests.servers.opcua.plant import make_table, publish
 
 T1 = "lab.T1.value"
@@ -15,7 +15,7 @@ DEADBAND = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValue, ua.DeadbandType
 class Rig:
     def __init__(self):
         self.table, self.outbox = make_table(), Outbox()
-        self.feeds, self.source = Feeds(self.table), Source(self.table.tags[T1], value_of)
+        self.feeds, self.source = Feeds(self.table), NodeSource(self.table.tags[T1], value_of)
 
     def add(self, handle, queue_size=10):
         asked = ua.MonitoringParameters(handle, QueueSize=queue_size)

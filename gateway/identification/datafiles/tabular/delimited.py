@@ -12,9 +12,9 @@ from gateway.identification.datafiles.tabular.source import (
     MOST_COLUMNS,
     MOST_ROWS,
     SMALLER,
+    CellRow,
+    CellSource,
     Remarks,
-    Row,
-    Source,
 )
 
 BLANKS = " "
@@ -28,14 +28,14 @@ _QUOTE_END = re.compile(r'(?:[^"]|""){0,1000}+"(?=[,;\t|\n]|\Z)')
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
-def text_source(text: str, remarks: Remarks) -> Source:
+def text_source(text: str, remarks: Remarks) -> CellSource:
     if text.count("\n") > MOST_ROWS:
         raise remarks.error(f"it has more than the limit of {MOST_ROWS:,} lines; {SMALLER}")
     declared = _DECLARATION.match(text)
     separator = declared[1] if declared else _likeliest_separator(text, remarks)
     lines = islice(_lines(text, remarks), 1 if declared else 0, None)
     rows = _rows(lines, separator, remarks)
-    return Source(remarks, list(islice(rows, HEAD_ROWS)), rows, separator, not text.endswith("\n"))
+    return CellSource(remarks, list(islice(rows, HEAD_ROWS)), rows, separator, not text.endswith("\n"))
 
 
 def _lines(text: str, remarks: Remarks) -> Iterator[tuple[int, str]]:
@@ -66,13 +66,13 @@ def _opens_a_quote(line: str) -> bool:
     return line.replace('""', "").rpartition('"')[0].rstrip(" ")[-1:] in ",;\t|"
 
 
-def _rows(lines: Iterator[tuple[int, str]], separator: str, remarks: Remarks) -> Iterator[Row]:
+def _rows(lines: Iterator[tuple[int, str]], separator: str, remarks: Remarks) -> Iterator[CellRow]:
     for number, line in lines:
         mark = _COMMENT.match(line)
         cells = _split(line[mark.end() :] if mark else line, separator)
         if len(cells) > MOST_COLUMNS:
             raise remarks.error(f"it has more than the limit of {MOST_COLUMNS:,} columns; {SMALLER}", number)
-        yield Row(number, cells, mark is not None)
+        yield CellRow(number, cells, mark is not None)
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from gateway.control.arrays import Floats
 from gateway.identification.datafiles.tabular.cells import AMBIGUOUS, decimal_marks, tidied, without_unit
 from gateway.identification.datafiles.tabular.source import shown
-from gateway.identification.datafiles.tabular.table import Table
+from gateway.identification.datafiles.tabular.table import DataTable
 
 _STATES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "wahr": 1.0, "falsch": 0.0}
 _LARGEST = 1e30  # instruments write 9.9e37 or the largest float for "no value"
@@ -26,7 +26,7 @@ class Numbers:
 class NumberReader:
     """A cell that can be read only one way is read so. The others go by their column, then by the file."""
 
-    def __init__(self, table: Table, decimal: str | None) -> None:
+    def __init__(self, table: DataTable, decimal: str | None) -> None:
         self._table, self._decimal = table, decimal
 
     def column(self, position: int) -> Numbers:

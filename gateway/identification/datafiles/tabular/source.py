@@ -14,7 +14,7 @@ SMALLER = "export fewer columns, a shorter time or a longer interval"
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian forms of ASCII
 
 
-class Row(NamedTuple):
+class CellRow(NamedTuple):
     line: int
     cells: list[str]
     comment: bool = False  # never data, but some programs write the header so
@@ -24,12 +24,12 @@ class Row(NamedTuple):
 class Remarks:
     """Errors and notes about one file."""
 
-    place: str
+    location: str
     line_word: str = "line"
     notes: list[str] = field(default_factory=list)
 
     def error(self, text: str, line: int | None = None) -> InputError:
-        return InputError(f"{self.place}: {self._located(text, line)}")
+        return InputError(f"{self.location}: {self._located(text, line)}")
 
     def note(self, text: str, line: int | None = None) -> None:
         self.notes.append(self._located(text, line))
@@ -39,10 +39,10 @@ class Remarks:
 
 
 @dataclass(frozen=True)
-class Source:
+class CellSource:
     remarks: Remarks
-    head: list[Row]
-    rest: Iterator[Row]
+    head: list[CellRow]
+    rest: Iterator[CellRow]
     separator: str = ""  # none in a workbook
     open_ended: bool = False  # the last line has no line end, so it may have been cut off
 

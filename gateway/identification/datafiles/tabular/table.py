@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from gateway.identification.datafiles.tabular.cells import is_value
 from gateway.identification.datafiles.tabular.delimited import BLANKS
-from gateway.identification.datafiles.tabular.layout import Layout
-from gateway.identification.datafiles.tabular.source import Remarks, Row, Source, counted, shown
+from gateway.identification.datafiles.tabular.layout import TableLayout
+from gateway.identification.datafiles.tabular.source import CellRow, CellSource, Remarks, counted, shown
 
 Rows = NDArray[np.intp]
 
@@ -24,9 +24,9 @@ _SUMMARY = re.compile(
 
 
 @dataclass(frozen=True)
-class Table:
-    source: Source
-    layout: Layout
+class DataTable:
+    source: CellSource
+    layout: TableLayout
     lines: Rows
     columns: dict[int, str]  # each as one string, which takes a quarter of the memory of a list of cells
 
@@ -35,18 +35,18 @@ class Table:
         return self.source.remarks
 
     @property
-    def head(self) -> list[Row]:
+    def head(self) -> list[CellRow]:
         return data_head(self.source, self.layout)
 
     def cells(self, position: int) -> list[str]:
         return self.columns[position].split(_JOINT)
 
 
-def data_head(source: Source, layout: Layout) -> list[Row]:
+def data_head(source: CellSource, layout: TableLayout) -> list[CellRow]:
     return [row for row in source.head if row.line >= layout.first_line and not row.comment]
 
 
-def gather(source: Source, layout: Layout, positions: Collection[int]) -> Table:
+def gather(source: CellSource, layout: TableLayout, positions: Collection[int]) -> DataTable:
     rows, size = _Sieve(source, layout).rows(), max(1, _BATCH_CELLS // len(layout.headings))
     lines: list[int] = []
     parts: dict[int, list[str]] = {position: [] for position in positions}
@@ -58,18 +58,18 @@ def gather(source: Source, layout: Layout, positions: Collection[int]) -> Table:
     if len(lines) < 2:
         raise source.remarks.error("it has fewer than two rows of data; is this the right file?")
     joined = {position: _JOINT.join(parts.pop(position)) for position in list(parts)}
-    return Table(source, layout, np.array(lines), joined)
+    return DataTable(source, layout, np.array(lines), joined)
 
 
 class _Sieve:
     """Passes the rows of data, each at least as wide as the table, and notes what else there was."""
 
-    def __init__(self, source: Source, layout: Layout) -> None:
+    def __init__(self, source: CellSource, layout: TableLayout) -> None:
         self._source, self._layout, self._width = source, layout, len(layout.headings)
         self._header = [cell.strip() for cell in layout.header.cells] if layout.header else None
         self._odd: dict[str, tuple[int, int]] = {}  # what was done: the first line, and how often
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[CellRow]:
         rows = chain(data_head(self._source, self._layout), self._source.rest)
         for row in self._uncut(rows):
             if not row.comment and self._is_data(row) and self._fits(row):
@@ -77,11 +77,11 @@ class _Sieve:
         for what, (line, count) in self._odd.items():
             self._source.remarks.note(f"{counted(count, 'row')} {what}", line)
 
-    def _count(self, what: str, row: Row) -> None:
+    def _count(self, what: str, row: CellRow) -> None:
         line, count = self._odd.get(what, (row.line, 0))
         self._odd[what] = (line, count + 1)
 
-    def _uncut(self, rows: Iterator[Row]) -> Iterator[Row]:
+    def _uncut(self, rows: Iterator[CellRow]) -> Iterator[CellRow]:
         before = last = None
         for row in rows:
             if last:
@@ -92,7 +92,7 @@ class _Sieve:
         elif last:
             yield last
 
-    def _is_data(self, row: Row) -> bool:
+    def _is_data(self, row: CellRow) -> bool:
         first = row.cells[0].strip() if row.cells else ""
         if first[:1].isdigit():
             return True
@@ -104,7 +104,7 @@ class _Sieve:
             return False
         return True
 
-    def _fits(self, row: Row) -> bool:
+    def _fits(self, row: CellRow) -> bool:
         surplus, by_blanks = len(row.cells) - self._width, self._source.separator == BLANKS
         if surplus == 0 or not self._source.separator:
             return True
@@ -123,10 +123,10 @@ class _Sieve:
             self._count("short of cells; the last columns were taken as empty", row)
         return not by_blanks
 
-    def _padded(self, row: Row) -> Row:
+    def _padded(self, row: CellRow) -> CellRow:
         return row._replace(cells=row.cells + [""] * (self._width - len(row.cells)))
 
-    def _too_wide(self, row: Row) -> Exception:
+    def _too_wide(self, row: CellRow) -> Exception:
         fix = "name every column, and put quotes around a cell that holds the separator"
         if self._source.separator == ",":
             fix = "if numbers have commas in them, save the file with semicolons; or name every column"
@@ -137,7 +137,7 @@ class _Sieve:
         )
 
 
-def _is_cut(last: Row, before: Row) -> bool:
+def _is_cut(last: CellRow, before: CellRow) -> bool:
     """It lacks cells, or its last number breaks off before or at a decimal mark or in an exponent."""
     if len(last.cells) != len(before.cells) or not last.cells:
         return len(last.cells) < len(before.cells)

@@ -16,15 +16,15 @@ from gateway.identification.datafiles.tabular.source import (
     MEGABYTES,
     MOST_ROWS,
     SMALLER,
+    CellRow,
+    CellSource,
     Remarks,
-    Row,
-    Source,
     shown,
 )
 
 
 @contextmanager
-def sheet_sources(data: bytes, chosen: str | None, remarks: Remarks) -> Iterator[list[Source]]:
+def sheet_sources(data: bytes, chosen: str | None, remarks: Remarks) -> Iterator[list[CellSource]]:
     """The chosen sheet, or every one that is not hidden."""
     import openpyxl  # slow to import, and most files are text
 
@@ -66,20 +66,20 @@ def _sheets(sheets: list[Any], chosen: str | None, remarks: Remarks) -> list[Any
     return found[:1]
 
 
-def _source(sheet: Any, book: Remarks) -> Source:
-    remarks = Remarks(f"{book.place}, sheet {shown(sheet.title)}", "row")
+def _source(sheet: Any, book: Remarks) -> CellSource:
+    remarks = Remarks(f"{book.location}, sheet {shown(sheet.title)}", "row")
     rows = _rows(sheet, remarks)
-    return Source(remarks, list(islice(rows, HEAD_ROWS)), rows)
+    return CellSource(remarks, list(islice(rows, HEAD_ROWS)), rows)
 
 
-def _rows(sheet: Any, remarks: Remarks) -> Iterator[Row]:
+def _rows(sheet: Any, remarks: Remarks) -> Iterator[CellRow]:
     with _damage_reported(remarks):
         sheet.reset_dimensions()  # some programs state them wrongly
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
             if number > MOST_ROWS:
                 raise remarks.error(f"it has more than the limit of {MOST_ROWS:,} rows; {SMALLER}")
             if values.count(None) < len(values):
-                yield Row(number, [_text(value) for value in values])
+                yield CellRow(number, [_text(value) for value in values])
 
 
 def _text(value: object) -> str:

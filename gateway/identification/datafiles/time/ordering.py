@@ -4,14 +4,14 @@ import numpy as np
 
 from gateway.control.arrays import Floats
 from gateway.identification.datafiles.tabular.source import Remarks, counted, shown
-from gateway.identification.datafiles.tabular.table import Rows, Table
+from gateway.identification.datafiles.tabular.table import DataTable, Rows
 from gateway.identification.datafiles.time.times import Times
 
 _HOUR = 3600
 _MOST_RESTARTS = 100
 
 
-def rising_runs(table: Table, times: Times, rows: Rows, restarts: bool) -> list[Rows]:
+def rising_runs(table: DataTable, times: Times, rows: Rows, restarts: bool) -> list[Rows]:
     """The rows of each record, oldest first."""
     steps = np.diff(times.seconds[rows])
     if not steps.any():
@@ -42,7 +42,7 @@ def _starts(seconds: Floats, interval: float) -> Rows:
     return np.flatnonzero((back > 3.5) | ((back > 1.5) & (seconds[1:] <= seconds[0]))) + 1
 
 
-def _restart_error(table: Table, times: Times, pair: Rows, count: int, interval: float) -> Exception:
+def _restart_error(table: DataTable, times: Times, pair: Rows, count: int, interval: float) -> Exception:
     before, after = pair
     cause = f"the time goes back from {shown(times.texts[before])} to {shown(times.texts[after])}"
     fix = "give --restarts to begin a new record there, or sort the rows by time"
@@ -54,7 +54,7 @@ def _restart_error(table: Table, times: Times, pair: Rows, count: int, interval:
     return table.remarks.error(f"{cause}; {fix}", int(table.lines[after]))
 
 
-def _note_lost_hour(table: Table, times: Times, rows: Rows, steps: Floats, interval: float) -> None:
+def _note_lost_hour(table: DataTable, times: Times, rows: Rows, steps: Floats, interval: float) -> None:
     skips = np.flatnonzero(np.abs(steps - interval - _HOUR) <= interval / 2)
     if times.is_local and len(skips) and interval < _HOUR:
         table.remarks.note(

@@ -14,7 +14,7 @@ _AMOUNT = re.compile(r"([+-]?(?:\d{1,20}(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d\d?)?) ?([
 
 @dataclass(frozen=True)
 class TimeScale:
-    place: str
+    location: str
     origin: float  # the first row's time, in seconds as the file counts them
     duration: float
     unit: float | None  # seconds in one, where the file writes numbers
@@ -31,8 +31,8 @@ class TimeScale:
             seconds = self._of_amount(float(amount[1].replace(",", ".")), amount[2])
         if seconds is None:
             raise InputError(
-                f"{self.place}: {shown(text)} is no time in this file; write it like {shown(self.example)}, "
-                "or from the first row like 90s or 15min"
+                f"{self.location}: {shown(text)} is no time in this file; "
+                f"write it like {shown(self.example)}, or from the first row like 90s or 15min"
             )
         return round(seconds, 6)
 

@@ -4,9 +4,9 @@ from collections.abc import Collection
 from itertools import pairwise
 
 from gateway.identification.datafiles.tabular.cells import decimal_marks, tidied, without_unit
-from gateway.identification.datafiles.tabular.layout import Layout
+from gateway.identification.datafiles.tabular.layout import TableLayout
 from gateway.identification.datafiles.tabular.names import find_column, folded, matches
-from gateway.identification.datafiles.tabular.source import Source
+from gateway.identification.datafiles.tabular.source import CellSource
 from gateway.identification.datafiles.tabular.stamps import parse_stamp
 from gateway.identification.datafiles.tabular.table import data_head
 from gateway.identification.datafiles.tabular.units import is_time_name, time_unit
@@ -30,11 +30,13 @@ _COUNTERS = {
 _SEARCHED = 100  # columns, unless the name gives one away
 
 
-def find_time_columns(source: Source, layout: Layout, asked: str | None, taken: Collection[int]) -> list[int]:
+def find_time_columns(
+    source: CellSource, layout: TableLayout, asked: str | None, taken: Collection[int]
+) -> list[int]:
     """One column; several that make a time when joined; or none, for one row a period."""
     if asked is not None and asked.strip().casefold() == "none":
         return []
-    search = _Search(source, layout)
+    search = _TimeColumnSearch(source, layout)
     if asked is not None:
         words = [asked] if matches(layout.headings, asked) else asked.split(",")
         found = [find_column(layout.headings, word, source.remarks) for word in words]
@@ -49,8 +51,8 @@ def find_time_columns(source: Source, layout: Layout, asked: str | None, taken: 
     return []
 
 
-class _Search:
-    def __init__(self, source: Source, layout: Layout) -> None:
+class _TimeColumnSearch:
+    def __init__(self, source: CellSource, layout: TableLayout) -> None:
         self._layout, self._rows = layout, data_head(source, layout)
 
     def declared(self, free: list[int]) -> int | None:

@@ -12,7 +12,7 @@ from gateway.identification.datafiles.tabular.names import folded
 from gateway.identification.datafiles.tabular.numbers import NumberReader
 from gateway.identification.datafiles.tabular.source import shown
 from gateway.identification.datafiles.tabular.stamps import DAY, Date, Stamp, parse_stamp
-from gateway.identification.datafiles.tabular.table import Table
+from gateway.identification.datafiles.tabular.table import DataTable
 from gateway.identification.datafiles.tabular.units import SECONDS_IN, time_unit
 from gateway.identification.datafiles.time.dates import Calendar, find_calendar
 
@@ -36,7 +36,7 @@ class Times:
         return self.unit in (None, DAY) and self.offset is None
 
 
-def read_times(table: Table, positions: list[int], period: float, options: ReadOptions) -> Times:
+def read_times(table: DataTable, positions: list[int], period: float, options: ReadOptions) -> Times:
     if not positions:
         return Times(period * np.arange(len(table.lines), dtype=float), [], unit=1.0)
     texts = _texts(table, positions)
@@ -52,7 +52,7 @@ def read_times(table: Table, positions: list[int], period: float, options: ReadO
     return Times(np.round(seconds, 3) if unit == DAY else seconds, texts, unit=unit)
 
 
-def _texts(table: Table, positions: list[int]) -> list[str]:
+def _texts(table: DataTable, positions: list[int]) -> list[str]:
     if len(positions) == 1:
         return table.cells(positions[0])
     dates, *others = (table.cells(position) for position in positions)
@@ -64,7 +64,7 @@ def _texts(table: Table, positions: list[int]) -> list[str]:
     return texts
 
 
-def _unit_by_size(table: Table, values: Floats, period: float) -> float:
+def _unit_by_size(table: DataTable, values: Floats, period: float) -> float:
     known = np.unique(values[~np.isnan(values)])
     if len(known) < 2:
         return 1.0
@@ -82,7 +82,7 @@ def _unit_by_size(table: Table, values: Floats, period: float) -> float:
     return 1.0
 
 
-def _from_stamps(table: Table, position: int, texts: list[str], options: ReadOptions) -> Times:
+def _from_stamps(table: DataTable, position: int, texts: list[str], options: ReadOptions) -> Times:
     stamps = [parse_stamp(text) for text in texts]
     known = [(row, stamp) for row, stamp in enumerate(stamps) if stamp]
     dates: dict[Date, tuple[int, str]] = {}
@@ -105,7 +105,7 @@ def _from_stamps(table: Table, position: int, texts: list[str], options: ReadOpt
     return Times(seconds, texts, None, calendar if dates else None, known[0][1].offset, minutes_first)
 
 
-def _check_offsets(table: Table, texts: list[str], known: list[tuple[int, Stamp]]) -> None:
+def _check_offsets(table: DataTable, texts: list[str], known: list[tuple[int, Stamp]]) -> None:
     timed = [(row, stamp.offset) for row, stamp in known if stamp.clock is not None]
     bare = next((row for row, offset in timed if offset is None), None)
     if bare is not None and any(offset for _, offset in timed):
@@ -117,7 +117,7 @@ def _check_offsets(table: Table, texts: list[str], known: list[tuple[int, Stamp]
 
 
 def _has_minutes_first(
-    table: Table, position: int, texts: list[str], known: list[tuple[int, Stamp]], options: ReadOptions
+    table: DataTable, position: int, texts: list[str], known: list[tuple[int, Stamp]], options: ReadOptions
 ) -> bool:
     row = next((row for row, stamp in known if stamp.two_fields), None)
     if row is None:
@@ -135,7 +135,7 @@ def _has_minutes_first(
     )
 
 
-def _unwrap(table: Table, seconds: Floats, turn: float) -> None:
+def _unwrap(table: DataTable, seconds: Floats, turn: float) -> None:
     """Counts on where a clock without a date comes round."""
     rows = np.flatnonzero(~np.isnan(seconds))
     if np.ptp(seconds[rows]) > turn:

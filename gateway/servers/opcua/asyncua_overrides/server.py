@@ -21,7 +21,7 @@ from gateway.servers.opcua.asyncua_overrides.session import SessionHost
 from gateway.servers.opcua.catalog import Catalog
 from gateway.servers.opcua.events import event_type_nodes, notice_of
 from gateway.servers.opcua.nodes import notifier_references, tag_nodes
-from gateway.servers.opcua.security.guard import Guard
+from gateway.servers.opcua.security.guard import AccessGuard
 from gateway.servers.opcua.view import TagView
 from gateway.tags import Event, TagTable
 
@@ -55,7 +55,7 @@ class _LazyNodes(dict[ua.NodeId, NodeData]):
 class GatewayServer(SessionHost):
     """The tags are all that a client can change."""
 
-    def __init__(self, table: TagTable, guard: Guard) -> None:
+    def __init__(self, table: TagTable, guard: AccessGuard) -> None:
         super().__init__(table, guard)
         self.max_pending_messages_per_connection = limits.MAX_WAITING_CHUNKS
         self.max_pending_activation_seconds = limits.MAX_SECONDS_WITHOUT_SESSION

@@ -22,7 +22,7 @@ from gateway.servers.opcua import limits
 from gateway.servers.opcua.asyncua_overrides.monitoring import MonitoredItems
 from gateway.servers.opcua.asyncua_overrides.watches import Watchable
 from gateway.servers.opcua.browsing import Pages
-from gateway.servers.opcua.security.guard import Caller, Guard, Login
+from gateway.servers.opcua.security.guard import AccessGuard, Caller, Login
 from gateway.servers.opcua.subscriptions.feeds import Feeds
 from gateway.servers.opcua.values import part_of
 from gateway.servers.opcua.view import TagView
@@ -34,7 +34,7 @@ log = structlog.get_logger()
 class SessionHost(InternalServer):
     """A server as its sessions see it: what they share, and the list of them all."""
 
-    def __init__(self, table: TagTable, guard: Guard) -> None:
+    def __init__(self, table: TagTable, guard: AccessGuard) -> None:
         super().__init__()
         self.view = TagView(table)
         self.feeds = Feeds(table)

@@ -12,7 +12,7 @@ from asyncua.ua.status_codes import StatusCodes
 from gateway.protocols.opcua.naming import status
 from gateway.servers.opcua.subscriptions.feeds import Feeds
 from gateway.servers.opcua.subscriptions.items import Item, Outbox
-from gateway.servers.opcua.values import Source
+from gateway.servers.opcua.values import NodeSource
 from gateway.servers.opcua.view import TagView
 
 
@@ -46,7 +46,7 @@ class Watch(ABC):
 
 
 class _TagWatch(Watch):
-    def __init__(self, item: Item, feeds: Feeds, source: Source) -> None:
+    def __init__(self, item: Item, feeds: Feeds, source: NodeSource) -> None:
         super().__init__(item)
         self._feeds = feeds
         self._source = source
@@ -104,5 +104,5 @@ class Watchable:
             return _TagWatch(Item(outbox, asked, source.tag.range), self.feeds, source)
         return _AttributeWatch(Item(outbox, asked, None), self, asked.ItemToMonitor)
 
-    def _source(self, what: ua.ReadValueId) -> Source | None:
+    def _source(self, what: ua.ReadValueId) -> NodeSource | None:
         return self.view.source_of(what.NodeId) if what.AttributeId == AttributeIds.Value else None

@@ -41,7 +41,7 @@ class Login:
     password_hash: str = field(default="", repr=False)  # so that a new password ends the old sessions
 
 
-class Guard:
+class AccessGuard:
     """Of a server that is not secured: everybody is anonymous."""
 
     def __init__(self, settings: OpcUaSettings) -> None:
@@ -64,7 +64,7 @@ class Guard:
         """Free what it holds."""
 
 
-class SecureGuard(Guard):
+class SecureGuard(AccessGuard):
     def __init__(self, settings: OpcUaSettings, state_dir: Path) -> None:
         super().__init__(settings)
         self.identity = server_identity(settings, state_dir)

@@ -13,7 +13,7 @@ _MEMORY = 600.0
 
 
 @dataclass(slots=True)
-class _Record:
+class _Attempts:
     turn: asyncio.Lock = field(default_factory=asyncio.Lock)
     failures: int = 0
     last_failure: float = -math.inf
@@ -33,7 +33,7 @@ class Throttle:
     ) -> None:
         self._now = now
         self._sleep = sleep
-        self._records: defaultdict[str, _Record] = defaultdict(_Record)
+        self._records: defaultdict[str, _Attempts] = defaultdict(_Attempts)
 
     async def attempt(self, client: str, check: Callable[[], Awaitable[bool]]) -> bool:
         """Run `check` in the client's turn. Success forgives nothing, or a viewer could guess unslowed."""

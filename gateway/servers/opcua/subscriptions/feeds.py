@@ -8,14 +8,14 @@ from asyncua import ua
 
 from gateway.servers.opcua.encoding import encoder, ticks
 from gateway.servers.opcua.subscriptions.items import Item
-from gateway.servers.opcua.values import Source, data_value
+from gateway.servers.opcua.values import NodeSource, data_value
 from gateway.tags import Sample, TagTable
 
 
 class _Feed:
     """The items on one node. Every plain one has been told the value and the quality of `_sample`."""
 
-    def __init__(self, source: Source, sample: Sample) -> None:
+    def __init__(self, source: NodeSource, sample: Sample) -> None:
         self.plain: dict[Item, None] = {}
         self.filtered: dict[Item, None] = {}
         self._source = source
@@ -62,7 +62,7 @@ class Feeds:
         self._table = table
         self._feeds: dict[str, dict[object, _Feed]] = {}  # by tag, then by the way in which it is shown
 
-    def add(self, source: Source, item: Item) -> None:
+    def add(self, source: NodeSource, item: Item) -> None:
         """The item gets the present value at once."""
         name, now = source.tag.name, ticks(time.time())
         sample = self._table.read(name)
@@ -72,10 +72,10 @@ class Feeds:
         feeds[source.convert].update(sample, now)
         feeds[source.convert].add(item, now)
 
-    def refile(self, source: Source, item: Item) -> None:
+    def refile(self, source: NodeSource, item: Item) -> None:
         self._feeds[source.tag.name][source.convert].refile(item)
 
-    def remove(self, source: Source, item: Item) -> None:
+    def remove(self, source: NodeSource, item: Item) -> None:
         feeds = self._feeds[source.tag.name]
         feed = feeds[source.convert]
         del (feed.plain if item in feed.plain else feed.filtered)[item]
