@@ -32,7 +32,7 @@ def machine() -> str:
 
 
 def stolen_and_all_ticks() -> tuple[int, int]:
-    ticks = [int(each) for each in Path("/proc/stat").read_text().split()[1:9]]
+    ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
     return ticks[-1], sum(ticks)
 
 

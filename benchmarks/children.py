@@ -98,5 +98,5 @@ def install_devices(folder: Path, **classes: type) -> None:
     package = folder / "benchmark_devices-0.dist-info"
     package.mkdir()
     (package / "METADATA").write_text("Metadata-Version: 2.1\nName: benchmark-devices\nVersion: 0\n")
-    entries = [f"{kind} = {each.__module__}:{each.__name__}\n" for kind, each in classes.items()]
+    entries = [f"{kind} = {plugin.__module__}:{plugin.__name__}\n" for kind, plugin in classes.items()]
     (package / "entry_points.txt").write_text("".join(["[dmc_gateway.devices]\n", *entries]))

@@ -22,7 +22,7 @@ def record(inputs: int, outputs: int, rows: int, lag: float) -> tuple[np.ndarray
     """Steps of random length, through random lags and delays, with noise and drift. Also the true gains."""
     random = np.random.default_rng(0)
     holds = random.integers(lag, 5 * lag, (inputs, rows // int(lag)))
-    u = np.column_stack([np.repeat(np.resize([0.0, 10.0], len(each)), each)[:rows] for each in holds])
+    u = np.column_stack([np.repeat(np.resize([0.0, 10.0], len(hold)), hold)[:rows] for hold in holds])
     gains = random.uniform(0.3, 2, (outputs, inputs)) * random.choice([-1, 1], (outputs, inputs))
     y = random.normal(0, 0.1, (rows, outputs)) + np.cumsum(random.normal(0, 0.005, (rows, outputs)), axis=0)
     for (row, column), gain in np.ndenumerate(gains):

@@ -65,8 +65,8 @@ def _laid_out(value: object, indent: str = "") -> str:
     """JSON with a line for each vector."""
     inner = indent + " "
     if isinstance(value, dict) and value:
-        lines = (f"{inner}{json.dumps(key)}: {_laid_out(each, inner)}" for key, each in value.items())
+        lines = (f"{inner}{json.dumps(key)}: {_laid_out(part, inner)}" for key, part in value.items())
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if isinstance(value, list) and isinstance(value[0], list):
-        return "[\n" + ",\n".join(inner + _laid_out(each) for each in value) + f"\n{indent}]"
+        return "[\n" + ",\n".join(inner + _laid_out(part) for part in value) + f"\n{indent}]"
     return json.dumps(value, separators=(",", ":"))

@@ -8,7 +8,7 @@ def printable(text: str) -> str:
 
 def legible(text: str) -> str:
     """Without the control characters that neither SVG nor a reader can take."""
-    return "".join(each if each.isprintable() else " " for each in text)
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def csv_text(text: str) -> str:

@@ -19,6 +19,6 @@ def _fresh_logging():
     root = logging.getLogger()
     root.setLevel(logging.WARNING)
     for handler in [
-        each for each in root.handlers if type(each).__module__ == "gateway.runtime.process.logs"
+        handler for handler in root.handlers if type(handler).__module__ == "gateway.runtime.process.logs"
     ]:
         root.removeHandler(handler)

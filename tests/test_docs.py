@@ -67,19 +67,21 @@ def test_the_tag_tables_are_those_declared():
 
 @pytest.mark.parametrize("kind", [Mode, Reason, Status])
 def test_every_number_that_clients_see_is_listed(kind):
-    assert [each for each in kind if f"{each.value} `{each.name.lower()}`" not in page("tags.md")] == []
+    assert [
+        member for member in kind if f"{member.value} `{member.name.lower()}`" not in page("tags.md")
+    ] == []
 
 
 def test_every_config_key_is_described():
     classes = [
-        each
-        for each in (vars(sections) | vars(scenarios)).values()
-        if isinstance(each, type) and issubclass(each, Settings)
+        cls
+        for cls in (vars(sections) | vars(scenarios)).values()
+        if isinstance(cls, type) and issubclass(cls, Settings)
     ]
     classes += [OpcUaSettings, ModbusSettings, ResponseSettings]
     classes += [load_device_type(name).settings_class for name in device_types()]
     text = "".join(path.read_text(encoding="utf-8") for path in PAGES)
-    keys = {key for each in classes if each is not sections.Root for key in each.model_fields}
+    keys = {key for cls in classes if cls is not sections.Root for key in cls.model_fields}
     assert {key for key in keys if f"`{key}`" not in text} == set()
 
 

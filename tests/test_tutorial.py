@@ -54,7 +54,7 @@ def wait_until_held(folder, url, setpoints):
         nonlocal since
         tags = " ".join(f"lab.{name}.value" for name in setpoints)
         read = succeeds(folder, f"read lab.heartbeat {tags} --format json --url {url}")
-        cycle, *values = (each["value"] for each in json.loads(read.out))
+        cycle, *values = (reading["value"] for reading in json.loads(read.out))
         there = values == pytest.approx([*setpoints.values()], abs=TOLERANCE)
         since = (since or cycle) if there else None
         return there and cycle - since >= HELD

@@ -19,7 +19,7 @@ def _beside_gain_product(race: Race) -> Row:
     dynamic = design.basis.dynamic_matrix(problem.step).reshape(problem.stiffness.size, -1)
     hessian = dynamic.T @ dynamic + np.diag(np.repeat(problem.moving, design.basis.size))
     gain = np.linalg.solve(hessian, dynamic.T)[:: design.basis.size].copy()
-    heat = race.run([partial(gain.dot, each.error.ravel()) for each in race.situations])
+    heat = race.run([partial(gain.dot, situation.error.ravel()) for situation in race.situations])
     return Row(
         f"{race.case.name}: step, times slower",
         median_and_worst(heat.ours),

@@ -35,7 +35,7 @@ def _config(mvs: int, period: int) -> str:
     lines = ["[devices.p]", 'type = "linear-sim"', *(f"inputs.u{mv} = 0" for mv in range(mvs))]
     lines += [*(f"outputs.y{cv} = 0" for cv in range(2 * mvs)), "[devices.p.model]", *model]
     lines += ["[controllers.c]", f"period = {period}", f"horizon = {loops.COEFFICIENTS * period}"]
-    lines += [f"move_times = {[each * period for each in loops.BLOCKS]}", 'start_mode = "auto"']
+    lines += [f"move_times = {[cycle * period for cycle in loops.BLOCKS]}", 'start_mode = "auto"']
     for mv in range(mvs):
         limits = f"range = [-50, 50], low = -40, high = 40, max_move = 3, cost = {random.normal()}"
         lines.append(f'mv.u{mv} = {{ point = "p.u{mv}", {limits} }}')
@@ -88,7 +88,7 @@ def _clash(mvs: int) -> dict[str, float]:
 def rows() -> Iterator[Row]:
     with _operating(30, period=1) as operator:
         changes = [*_CHANGES, _clash(30), {"y0.weight": 1.0}, {"u2.on": False}, {"y4.on": False}]
-        seconds = [operator.step_after(each) for each in changes]
+        seconds = [operator.step_after(change) for change in changes]
         missed = operator["overruns"]
     yield Row(
         "30 × 60 daemon: worst step after a weight or on/off, share of the period",

@@ -92,7 +92,9 @@ def large(mvs: int, cycles: int) -> Case:
     second = changed(first, "mv", cost=random.normal(size=mvs))
     far = np.arange(cvs) % 5 == 4
     clashing = changed(second, "cv", low=np.where(far, 30, -12), high=np.where(far, 40, 12))
-    phases = {cycles * quarter // 4: each for quarter, each in enumerate((first, second, clashing, first))}
+    phases = {
+        cycles * quarter // 4: settings for quarter, settings in enumerate((first, second, clashing, first))
+    }
     return Case(f"{mvs} × {cvs}", design, phases, cycles)
 
 
@@ -114,6 +116,6 @@ def record(case: Case) -> list[Cycle]:
         path[now + 1 + len(step) :] += added[-1]
         mv = result.plan.mv[0].copy()
     outside = (Status.BELOW_LOW, Status.ABOVE_HIGH)
-    if np.mean([np.isin(each.result.cv_status, outside).any() for each in cycles]) < 0.2:
+    if np.mean([np.isin(cycle.result.cv_status, outside).any() for cycle in cycles]) < 0.2:
         raise RuntimeError(f"{case.name}: the limits that were to clash can be met")
     return cycles

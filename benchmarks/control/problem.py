@@ -36,7 +36,9 @@ class Problem:
         emphasis = (cv.weight * design.concern).max()
 
         points = PredictionMatrices(design, design.dynamics[0]).limit_points
-        limit_weight = np.array([each.limit_weight for each in design.options]) * emphasis / design.concern
+        limit_weight = (
+            np.array([options.limit_weight for options in design.options]) * emphasis / design.concern
+        )
         self.stiffness = np.zeros(self.step.shape[:2])
         self.stiffness[points.ahead, points.cv] = limit_weight[points.cv] ** 2 * points.stretch
 

@@ -37,9 +37,9 @@ class Race:
     def __init__(self, case: Case) -> None:
         self.case, self._cycles = case, record(case)
         self.problem = Problem(case)
-        self.situations = [self.problem.situation(each) for each in self._cycles]
+        self.situations = [self.problem.situation(cycle) for cycle in self._cycles]
         self.condensed = Condensed(self.problem)
-        self._data = [self.condensed.data(each) for each in self.situations]
+        self._data = [self.condensed.data(situation) for situation in self.situations]
         seconds, answers = _timed(self.solving(with_daqp(self.condensed.program)))
         self._reference_seconds, self._reference = seconds[1:], self.first_moves(answers)
 
@@ -53,7 +53,7 @@ class Race:
         ours_seconds, their_seconds, began = [], [], time.perf_counter()
         while not ours_seconds or time.perf_counter() - began < _LEAST_SECONDS:
             step = Controller(self.case.design).step
-            ours = [partial(step, each.readings, each.settings) for each in self._cycles]
+            ours = [partial(step, cycle.readings, cycle.settings) for cycle in self._cycles]
             results = []
             for turn in range(_TURNS):
                 ours_seconds += _timed(_share(ours, turn))[0][not turn :]
@@ -68,7 +68,7 @@ class Race:
         return float(np.nanmax(np.abs(moves - reference) / self.problem.max_move))
 
     def accuracy(self) -> Row:
-        error = self.error(np.array([each.result.plan.mv[0] - each.readings.mv for each in self._cycles]))
+        error = self.error(np.array([cycle.result.plan.mv[0] - cycle.readings.mv for cycle in self._cycles]))
         if error > OUR_TOLERANCE:
             raise DisagreementError(f"{self.case.name}: our first move is off by {error:.1e} of max_move")
         return Row(

@@ -31,7 +31,7 @@ def _replay(choice: str, cycles: list[tuple]) -> tuple[list[float], np.ndarray, 
 
     with patch.object(Planner, "plan", timed):
         plans = [
-            (each.mv, each.profiles[0].rows) for each in (controller.step(*cycle).plan for cycle in cycles)
+            (plan.mv, plan.profiles[0].rows) for plan in (controller.step(*cycle).plan for cycle in cycles)
         ]
     moves, rows = zip(*plans, strict=True)
     return seconds[1:], np.array(moves), max(rows)
@@ -49,7 +49,7 @@ def _real_time() -> Row:
 
 def _compare(cycles: list[tuple], how: str) -> Iterator[Row]:
     rounds = [{choice: _replay(choice, cycles) for choice in ROWS} for _ in range(ROUNDS)]
-    seconds = {choice: np.ravel([each[choice][0] for each in rounds]) for choice in ROWS}
+    seconds = {choice: np.ravel([round[choice][0] for round in rounds]) for choice in ROWS}
     _, all_moves, all_rows = rounds[0]["all"]
 
     def described(choice: str) -> str:

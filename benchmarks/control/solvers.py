@@ -99,10 +99,10 @@ def with_gekko(program: QpMatrices, folder: Path) -> Solve:
     tempfile.tempdir = before
     count, size = program.rows.shape
     x = model.Array(model.Var, size)
-    gradient, lower, upper = (model.Array(model.Param, each) for each in (size, count, count))
+    gradient, lower, upper = (model.Array(model.Param, length) for length in (size, count, count))
 
     def product(row: np.ndarray) -> object:
-        return sum(float(row[place]) * x[place] for place in np.flatnonzero(row))
+        return sum(float(row[index]) * x[index] for index in np.flatnonzero(row))
 
     for row, variable, slope in zip(program.hessian, x, gradient, strict=True):
         model.Minimize(variable * (product(row) / 2 + slope))
@@ -120,6 +120,6 @@ def with_gekko(program: QpMatrices, folder: Path) -> Solve:
         for parameter, value in zip([*gradient, *lower, *upper], values.tolist(), strict=True):
             parameter.value = value
         model.solve(disp=False)
-        return np.array([each.value[0] for each in x])
+        return np.array([variable.value[0] for variable in x])
 
     return solve

@@ -77,8 +77,8 @@ def with_do_mpc(problem: Problem) -> Callable[[Situation], Callable[[], np.ndarr
 def _sampled(design: Design) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Sparse a, b and c. The states are the past inputs, the latest first, and then those of the lags."""
     mvs, period, responses = design.model.inputs, design.period, design.model.responses
-    delayed = mvs * (1 + int(max(each.delay for each in responses.values()) // period))
-    size = delayed + sum(len(each.den) - 1 for each in responses.values())
+    delayed = mvs * (1 + int(max(response.delay for response in responses.values()) // period))
+    size = delayed + sum(len(response.den) - 1 for response in responses.values())
     # The columns are those of b and then of a, so that an input `age` periods old is at age · MVs + its own.
     both, c = np.zeros((size, mvs + size)), np.zeros((design.model.outputs, size))
     both[:delayed, :delayed] = np.eye(delayed)

@@ -87,14 +87,16 @@ async def live_once(folder: Path, outcome: Outcome, lifetime: float) -> None:
         try:
             async with connect(url) as client:
                 for stream in streams:
-                    if not stream.is_intact(found := [each.value for each in await client.read(stream.tags)]):
+                    if not stream.is_intact(
+                        found := [sample.value for sample in await client.read(stream.tags)]
+                    ):
                         outcome.losses.append(f"{stream.tags} are {found} after {stream.acknowledged[-1:]}")
             counts = [len(stream.acknowledged) for stream in streams]
             jobs = write_over_opcua(url, outcome.opcua), write_over_modbus(port, outcome.modbus)
             writers = [asyncio.create_task(job) for job in jobs]
             async with asyncio.timeout(30):
                 while any(
-                    len(each.acknowledged) == count for each, count in zip(streams, counts, strict=True)
+                    len(stream.acknowledged) == count for stream, count in zip(streams, counts, strict=True)
                 ):
                     await asyncio.sleep(0.005)
             await asyncio.sleep(lifetime)
@@ -108,10 +110,12 @@ async def kill(folder: Path, times: int, seed: int, longest: float = 1.0) -> Out
     outcome, chance = Outcome(), random.Random(seed)
     for _ in range(times + 1):  # the last start checks the last kill
         await live_once(folder, outcome, chance.uniform(0, longest))
-    trail = {(each.tag, each.new) for each in read_audit(folder, -math.inf, math.inf) if each.kind == "write"}
+    trail = {
+        (entry.tag, entry.new) for entry in read_audit(folder, -math.inf, math.inf) if entry.kind == "write"
+    }
     for stream in (outcome.opcua, outcome.modbus):
         expected = {(tag, str(float(value))) for tag in stream.tags for value in stream.acknowledged}
-        outcome.losses += [f"the audit trail lacks {each}" for each in expected - trail]
+        outcome.losses += [f"the audit trail lacks {write}" for write in expected - trail]
     outcome.losses += [f"{path.name} was set aside" for path in folder.glob("*.damaged-*")]
     return outcome
 

@@ -71,7 +71,7 @@ class Measure:
 
 def measures(period: float) -> list[Measure]:
     def median(side: str, what: str) -> Callable[[list[Sample]], float]:
-        return lambda part: statistics.median(getattr(getattr(each, side), what) for each in part)
+        return lambda part: statistics.median(getattr(getattr(sample, side), what) for sample in part)
 
     def cycle_ms(part: list[Sample]) -> float:
         cycles = (part[-1].day - part[0].day) * soak_plant.DAY / period
@@ -79,7 +79,7 @@ def measures(period: float) -> list[Measure]:
 
     def solve_ms(part: list[Sample]) -> float:
         """It is wall time, so the slower cycles show only how busy the machine was."""
-        return statistics.quantiles([each.solve_ms for each in part if each.in_auto], n=10)[0]
+        return statistics.quantiles([sample.solve_ms for sample in part if sample.in_auto], n=10)[0]
 
     # The extras are the connections and readers that are open at one moment and not at the next.
     return [
@@ -104,7 +104,7 @@ async def watch(client: Client, controller: Child, field: Child, days: float) ->
     while not samples or samples[-1].day < days:
         await asyncio.sleep(SAMPLE_PERIOD)
         values = await client.read_attributes(nodes)
-        day, state, solve_ms = (each.Value.Value for each in values)
+        day, state, solve_ms = (read.Value.Value for read in values)
         if day is not None and (not samples or day > samples[-1].day):
             samples.append(Sample(day, state == 2, solve_ms, usage(controller), usage(field)))
             moved_at = time.monotonic()
@@ -142,14 +142,16 @@ def judge(samples: list[Sample], days: float, period: float) -> list[str]:
     """Prints the table, and returns what is not flat."""
     start, length = WARM_UP * days, (1 - WARM_UP) * days / PARTS
     spans = [(start + k * length, start + (k + 1) * length) for k in range(PARTS)]
-    parts = [[each for each in samples if low <= each.day < high] for low, high in spans]
-    if any(sum(each.in_auto for each in part) < max(5, len(part) / 2) for part in parts):
+    parts = [[sample for sample in samples if low <= sample.day < high] for low, high in spans]
+    if any(sum(sample.in_auto for sample in part) < max(5, len(part) / 2) for part in parts):
         return ["too few samples were taken in auto; lower --speed or raise --days"]
     print(f"{'days':26}{''.join(f'{low:.3g}-{high:.3g}'.rjust(10) for low, high in spans)}  last/first")
     failures = []
     for measure in measures(period):
         values = [measure.of(part) for part in parts]
-        print(f"{measure.name:26}{''.join(f'{each:10.4g}' for each in values)}{values[-1] / values[0]:12.3f}")
+        print(
+            f"{measure.name:26}{''.join(f'{value:10.4g}' for value in values)}{values[-1] / values[0]:12.3f}"
+        )
         if values[-1] > values[0] * measure.ratio + measure.extra:
             failures.append(f"{measure.name} is not flat")
     return failures
@@ -173,7 +175,7 @@ def main() -> None:
         samples, failures = asyncio.run(soak(Path(folder), options.days, options.period, options.speed))
         stored = sum(path.stat().st_size for path in Path(folder, "controller.state").rglob("*"))
     failures += judge(samples, options.days, options.period)
-    in_auto = statistics.mean(each.in_auto for each in samples)
+    in_auto = statistics.mean(sample.in_auto for sample in samples)
     print(f"{time.monotonic() - began:.0f} s, {in_auto:.0%} of it in auto, {stored / 1e6:.1f} MB stored")
     sys.exit("\n".join(failures) or None)
 

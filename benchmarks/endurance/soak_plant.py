@@ -30,7 +30,7 @@ class FailingPlant(LinearSim):
     def read(self, now: float) -> Report:
         report = super().read(now)
         readings = {
-            name: Reading(each.value + 0.05 * math.sin(now)) for name, each in report.readings.items()
+            name: Reading(reading.value + 0.05 * math.sin(now)) for name, reading in report.readings.items()
         }
         readings |= {name: report.readings[name] for name in ("u1", "u2")} | {"day": Reading(now / DAY)}
         hour, into = divmod(now % (6 * HOUR), HOUR)

@@ -89,10 +89,10 @@ async def _drive(child: Child, pool: ProcessPoolExecutor) -> Outcome:
     # Starts both processes, and gets their imports done.
     ready = asyncio.gather(*(loop.run_in_executor(pool, _tick, 0, 0) for _ in range(2)))
     async with AsyncExitStack() as stack:
-        for each in received:
+        for receipt in received:
             subscriber = await stack.enter_async_context(session(child.ports[0]))
             await subscriber.subscribe(POINTS)
-            listeners.append(asyncio.create_task(_listen(subscriber, each, over)))
+            listeners.append(asyncio.create_task(_listen(subscriber, receipt, over)))
         await ready
         began = time.monotonic() + _SETTLING
         polling = loop.run_in_executor(pool, _poll, child.ports[1], began, began + SECONDS)

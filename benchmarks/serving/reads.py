@@ -46,7 +46,7 @@ async def _compare(work: str, library: str, ours: Read, theirs: Read) -> Row:
         if scans[theirs] != 0 or scans[ours] <= last:
             raise DisagreementError(f"{work}: the daemon's values stand still, or the bare server's do not")
         last = scans[ours]
-    rates = {read: np.array([1 / np.mean(each) for each in rounds[read]]) for read in rounds}
+    rates = {read: np.array([1 / np.mean(seconds) for seconds in rounds[read]]) for read in rounds}
 
     def described(read: Read) -> str:
         return f"{figure(np.median(rates[read]))}/s, {median_and_worst(np.concatenate(rounds[read]))}"

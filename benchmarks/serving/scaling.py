@@ -77,7 +77,7 @@ def _growth(work: str, unit: str, costs: dict[int, list[Cost]], field: str) -> R
     early, late = ((least[b] - least[a]) / (b - a) for a, b in ((small, middle), (middle, large)))
     return Row(
         f"{work} at {', '.join(map(str, SIZES))} controllers",
-        f"{', '.join(figure(each) for each in least.values())} {unit}",
+        f"{', '.join(figure(cost) for cost in least.values())} {unit}",
         f"each adds {figure(early)} {unit} up to {middle}, then {figure(late)}",
         late / early,
         ("≤", MOST_GROWTH),

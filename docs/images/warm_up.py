@@ -29,8 +29,8 @@ def main() -> None:
     with house_style():
         panels = [trend(run.records[0], column, canvas) for column in range(4)]
         parts = [placed(legend(panels), 0, 0)] + [
-            placed(image(axes), place % 2 * PANEL_WIDTH, KEY_HEIGHT + place // 2 * PANEL_HEIGHT)
-            for place, axes in enumerate(panels)
+            placed(image(axes), index % 2 * PANEL_WIDTH, KEY_HEIGHT + index // 2 * PANEL_HEIGHT)
+            for index, axes in enumerate(panels)
         ]
     width, height = PAGE_WIDTH * POINTS_PER_INCH, (KEY_HEIGHT + 2 * PANEL_HEIGHT) * POINTS_PER_INCH
     print(f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width:g} {height:g}">')

@@ -76,13 +76,19 @@ def _print_summary(plant: "LinearPlant", reduction: "Reduction") -> None:
         f"Kept {len(model.a)} of {len(plant.b):,} states, with {100 * reduction.energy:.6f} % of the energy. "
         f"The model is stable, and the plant settles in {reduction.settling * model.period:g} s.\n"
     )
-    errors = {**reduction.outputs, **{f"{name} (profile)": each for name, each in reduction.profiles.items()}}
+    errors = {
+        **reduction.outputs,
+        **{f"{name} (profile)": misfit for name, misfit in reduction.profiles.items()},
+    }
     print_table(
         ("Error against the full model", "Worst", "At steady state"),
-        [(name, f"{100 * each.worst:.2f} %", f"{100 * each.steady:.2f} %") for name, each in errors.items()],
+        [
+            (name, f"{100 * misfit.worst:.2f} %", f"{100 * misfit.steady:.2f} %")
+            for name, misfit in errors.items()
+        ],
         right=(1, 2),
     )
-    if poor := [name for name, each in errors.items() if each.worst > _POOR]:
+    if poor := [name for name, misfit in errors.items() if misfit.worst > _POOR]:
         print(f"\nThe error is above {100 * _POOR:g} % for {', '.join(poor)}; more --modes would lower it.")
     for name, error in reduction.inputs.items():
         if error > _LOST:

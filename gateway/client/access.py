@@ -41,12 +41,14 @@ def client_identity() -> Identity:
 async def secure(client: Client, url: str, endpoints: list[ua.EndpointDescription], access: Access) -> None:
     """Set the client up for the best of the endpoints. Nothing secret goes to a server that is unknown."""
     usable = [
-        each for each in endpoints if each.SecurityPolicyUri in _POLICIES and each.SecurityMode in _MODES
+        endpoint
+        for endpoint in endpoints
+        if endpoint.SecurityPolicyUri in _POLICIES and endpoint.SecurityMode in _MODES
     ]
     if not usable:
         fix = "leave out --user and --trust-server, or set opcua.secure = true in its config"
         raise InputError(f"{url}: this gateway is not secured, and has no logins; {fix}")
-    best = max(usable, key=lambda each: (each.SecurityMode, each.SecurityLevel))
+    best = max(usable, key=lambda endpoint: (endpoint.SecurityMode, endpoint.SecurityLevel))
     server, own = _verified(url, best.ServerCertificate or b"", access), client_identity()
     client.application_uri = own.certificate.uri
     policy = _POLICIES[best.SecurityPolicyUri]

@@ -113,7 +113,9 @@ def _sources(
     node: ua.NodeId, children: Iterable[ua.ReferenceDescription]
 ) -> dict[str, tuple[ua.NodeId, int]]:
     """Where each fact about a tag is to be read."""
-    sources: dict[str, tuple[ua.NodeId, int]] = {each.name: (node, each) for each in _ATTRIBUTES}
+    sources: dict[str, tuple[ua.NodeId, int]] = {
+        attribute.name: (node, attribute) for attribute in _ATTRIBUTES
+    }
     for child in children:
         if child.BrowseName.NamespaceIndex == 0 and child.BrowseName.Name in _PROPERTIES:
             sources[child.BrowseName.Name] = child.NodeId, AttributeIds.Value

@@ -10,8 +10,8 @@ from gateway.tags import Value
 def initial_values(controller: ControllerConfig) -> dict[str, Value | None]:
     """By tag name. None is a value that the config leaves to the plant, such as a missing setpoint."""
     own: dict[str, dict[str, Value | None]] = {
-        each.name: {"on": each.section.on, "gain_multiplier": each.section.gain_multiplier}
-        for each in controller.variables
+        variable.name: {"on": variable.section.on, "gain_multiplier": variable.section.gain_multiplier}
+        for variable in controller.variables
     }
     moves = zip(
         controller.mvs, controller.max_moves().tolist(), controller.move_weights().tolist(), strict=True

@@ -81,12 +81,12 @@ class Problems:
             try:
                 return cls.model_validate(table, context={"folder": self._path.parent})
             except ValidationError as failure:
-                errors = [each for each in failure.errors() if not dropped.intersection(each["loc"][:1])]
-            for each in errors:
+                errors = [error for error in failure.errors() if not dropped.intersection(error["loc"][:1])]
+            for error in errors:
                 self.error(
-                    dotted([key, *(part for part in each["loc"] if part != "[key]")]), _explain(cls, each)
+                    dotted([key, *(part for part in error["loc"] if part != "[key]")]), _explain(cls, error)
                 )
-            wrong = {each["loc"][0] for each in errors if each["loc"]}
+            wrong = {error["loc"][0] for error in errors if error["loc"]}
             if not isinstance(table, dict) or not wrong.intersection(table):
                 return None
             dropped |= wrong
@@ -103,7 +103,7 @@ class Problems:
 
     def _line(self, key: str, message: str) -> str:
         line = ": ".join(part for part in (str(self._path), key[:200], message) if part)
-        return "".join(each if each.isprintable() else repr(each)[1:-1] for each in line)
+        return "".join(character if character.isprintable() else repr(character)[1:-1] for character in line)
 
 
 def _explain(cls: type[BaseModel], error: ErrorDetails) -> str:

@@ -157,7 +157,9 @@ def _tag_event(event: EventSection, name: str, tags: Mapping[str, Tag]) -> TagEv
 
 
 def _plant_event(event: EventSection, action: PlantAction, address: str, scope: ScenarioScope) -> PlantEvent:
-    known = [each for device in scope.devices.values() if device for each in _addresses(action, device)]
+    known = [
+        candidate for device in scope.devices.values() if device for candidate in _addresses(action, device)
+    ]
     if address not in known:
         raise _MistakeError(action, f"{address!r} is no {_subject(action)}; {did_you_mean(address, known)}")
     device, *output, point = address.split(".")

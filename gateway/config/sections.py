@@ -60,7 +60,8 @@ class StepTestSection(Settings):
 def _spline_shape(value: object) -> object:
     numbers = value if isinstance(value, list) else [value]
     if not all(
-        isinstance(each, int | float) and not isinstance(each, bool) and abs(each) <= 1 for each in numbers
+        isinstance(number, int | float) and not isinstance(number, bool) and abs(number) <= 1
+        for number in numbers
     ):
         raise ValueError("give a number from -1 to 1, or a list with one for each knot")
     return value
@@ -102,7 +103,7 @@ class ProfileSection(Settings):
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:
-        limits = [each for each in (self.low, self.high) if each is not None]
+        limits = [limit for limit in (self.low, self.high) if limit is not None]
         if not limits:
             raise ValueError("it has no limit; give high, low or both")
         if (chain := [self.range[0], *limits, self.range[1]]) != sorted(chain):

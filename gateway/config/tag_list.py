@@ -37,7 +37,8 @@ def list_tags(
     tags: list[Tag] = []
     owned = set()
     asked = {
-        f"controllers.{name}": each.section.map_unit if each else None for name, each in controllers.items()
+        f"controllers.{name}": controller.section.map_unit if controller else None
+        for name, controller in controllers.items()
     }
     for unit, controller in zip(
         _number_blocks(asked, "map_unit", problems), controllers.values(), strict=True
@@ -46,7 +47,9 @@ def list_tags(
             tags += _controller_tags(controller, unit - 1, problems)
             owned |= {mv.section.point for mv in controller.mvs}
             owned |= {str(controller.heartbeat.point)} if controller.heartbeat else set()
-    asked = {f"devices.{name}": each.settings.map_unit if each else None for name, each in devices.items()}
+    asked = {
+        f"devices.{name}": device.settings.map_unit if device else None for name, device in devices.items()
+    }
     for unit, device in zip(_number_blocks(asked, "map_unit", problems), devices.values(), strict=True):
         if device:
             tags += _point_tags(device, unit - 1, owned)

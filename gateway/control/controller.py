@@ -132,10 +132,12 @@ class Controller:
                 prediction.steady_state,
                 nothing,
                 0,
-                tuple(each.steady_state for each in profiles),
+                tuple(predicted.steady_state for predicted in profiles),
             ),
             Plan(
-                levels, prediction.free_response, tuple(ProfilePlan(each.free_response) for each in profiles)
+                levels,
+                prediction.free_response,
+                tuple(ProfilePlan(predicted.free_response) for predicted in profiles),
             ),
         )
 

@@ -117,7 +117,7 @@ def _sampled(time: Floats, values: Floats, grid: Floats, period: float) -> Float
     cell = np.clip(np.round((time - grid[0]) / period).astype(int), 0, len(grid) - 1)
     counts = np.bincount(cell, minlength=len(grid))
     centres, means = (
-        np.bincount(cell, each, len(grid))[counts > 0] / counts[counts > 0] for each in (time, values)
+        np.bincount(cell, series, len(grid))[counts > 0] / counts[counts > 0] for series in (time, values)
     )
     after = np.searchsorted(centres, grid)
     gap = np.append(centres, np.inf)[after] - np.append(-np.inf, centres)[after]

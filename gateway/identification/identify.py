@@ -35,14 +35,14 @@ def identify(
     """`inputs` and `outputs` name the records' columns. Raises `InputError` if nothing can be identified."""
     found = _identify(records, inputs, outputs, options, on_progress)
     # Loggers are often started together with the test, so that the first step lies just before the first row.
-    from_zero = [replace(each, earlier=each.earlier or _zeros_before(each)) for each in records]
+    from_zero = [replace(record, earlier=record.earlier or _zeros_before(record)) for record in records]
     changed = {
         column
         for old, new in zip(records, from_zero, strict=True)
         if not old.earlier
         for column in new.earlier
     }
-    if not changed or sum(len(each.time) for each in found.stretches) >= _SHORT:
+    if not changed or sum(len(stretch.time) for stretch in found.stretches) >= _SHORT:
         return found
     unexplained = _unexplained(found)
     if unexplained > 0.1 or any(fit.transient for fit in found.outputs.values()):
@@ -67,7 +67,7 @@ def _unexplained(found: Identification) -> float:
     """The simulations' error as a share of the outputs' spread."""
     errors = [
         np.nanstd(
-            np.concatenate([each.counted(output) for each in found.stretches])
+            np.concatenate([stretch.counted(output) for stretch in found.stretches])
             - np.concatenate(fit.predictions)
         )
         / fit.spread
@@ -87,7 +87,7 @@ def _identify(
     moves = movements(stretches)
     fitted, wanted, warnings = _usable_inputs(moves, inputs)
     scale = Scale(period, np.sqrt(np.mean(moves[:, fitted] ** 2, axis=0)))
-    scaled = [replace(each, inputs=each.inputs[:, fitted] / scale.inputs) for each in stretches]
+    scaled = [replace(stretch, inputs=stretch.inputs[:, fitted] / scale.inputs) for stretch in stretches]
     simulator = Simulator(scaled)
 
     def fit(output: int) -> OutputFit:
@@ -163,7 +163,7 @@ def _usable_inputs(moves: Floats, names: Sequence[str]) -> tuple[list[int], set[
 
 
 def _lack(stretches: Sequence[Stretch], output: int, period: float) -> str:
-    runs = [each.outputs[run, output] for each in stretches for run in runs_of(each, output)]
+    runs = [stretch.outputs[run, output] for stretch in stretches for run in runs_of(stretch, output)]
     if (rows := sum(map(len, runs))) < LEAST_ROWS:
         return f"has only {rows} of the {LEAST_ROWS} periods that a model takes; record for longer"
     return "" if any(np.ptp(run) for run in runs) else "never changes, so it gets no model; check its sensor"

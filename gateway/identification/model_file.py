@@ -29,11 +29,11 @@ def model_figures(study: Study) -> dict[str, Any]:
     signals = [*study.modelled.values(), *(output for output, _ in study.fits())]
     return {
         "period": study.found.period,
-        "inputs": [each.name for each in study.modelled.values()],
+        "inputs": [signal.name for signal in study.modelled.values()],
         "outputs": [output.name for output, _ in study.fits()],
         "integrating": [output.name for output, fit in study.fits() if fit.integrating],
-        "units": {each.name: each.unit for each in signals},
-        "columns": {each.name: each.column for each in signals},
+        "units": {signal.name: signal.unit for signal in signals},
+        "columns": {signal.name: signal.column for signal in signals},
         "gains": {
             output.name: {input_.name: _pair(pair) for input_, pair in study.pairs(fit)}
             for output, fit in study.fits()

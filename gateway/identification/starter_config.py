@@ -65,7 +65,7 @@ def _inputs_before(study: Study, stretch: int) -> dict[int, float]:
     return {
         column: _rounded(
             study.input_before(stretches[stretch], column),
-            max(np.abs(each.inputs[:, column]).max() for each in stretches),
+            max(np.abs(part.inputs[:, column]).max() for part in stretches),
             digits=8,
         )
         for column in study.modelled
@@ -84,7 +84,7 @@ def _variables(study: Study, inputs: dict[int, float], outputs: dict[int, float]
     }
     for position, fit in study.found.outputs.items():
         setpoint = outputs[position] + sum(pair.gain * moves[column] for column, pair in fit.pairs.items())
-        seen = [each.outputs[:, position] for each in study.found.stretches]
+        seen = [stretch.outputs[:, position] for stretch in study.found.stretches]
         yield from _variable(
             "cv", study.outputs[position], *_around([*seen, np.array([outputs[position], setpoint])])
         )
@@ -123,7 +123,9 @@ def _variable(kind: str, signal: ModelSignal, bottom: float, top: float) -> Iter
 
 
 def _inline(values: dict[ModelSignal, float]) -> str:
-    return "{ " + ", ".join(f"{_key(each.name)} = {_number(value)}" for each, value in values.items()) + " }"
+    return (
+        "{ " + ", ".join(f"{_key(signal.name)} = {_number(value)}" for signal, value in values.items()) + " }"
+    )
 
 
 def _key(name: str) -> str:

@@ -37,7 +37,7 @@ class Markup(str):
 def element(name: str, *children: str, **attributes: str) -> Markup:
     """A trailing underscore frees an attribute's name from Python's keywords: `class_`."""
     opening = "".join(f' {key.rstrip("_")}="{escape(value)}"' for key, value in attributes.items())
-    inner = "".join(each if isinstance(each, Markup) else escape(legible(each)) for each in children)
+    inner = "".join(child if isinstance(child, Markup) else escape(legible(child)) for child in children)
     return Markup(f"<{name}{opening}>{inner}</{name}>")
 
 

@@ -111,7 +111,7 @@ def legend(panels: Sequence[Axes]) -> Markup:
     handles: dict[str, Artist] = {}
     for axes in panels:
         found, names = axes.get_legend_handles_labels()
-        handles |= {name: each for name, each in zip(names, found, strict=True) if _in_view(each, axes)}
+        handles |= {name: handle for name, handle in zip(names, found, strict=True) if _in_view(handle, axes)}
     rows = 1 + (len(handles) > 6)
     figure = Figure((PAGE_WIDTH, 0.1 + 0.22 * rows))
     if handles:

@@ -47,7 +47,7 @@ class Checkpoint:
 
 
 def digest(config: ControllerConfig) -> str:
-    points = [(each.name, [str(source) for source in each.sources]) for each in config.variables]
+    points = [(variable.name, [str(source) for source in variable.sources]) for variable in config.variables]
     hashed = hashlib.sha256(repr((config.design.period, points)).encode())
     for dynamics in config.design.dynamics:
         hashed.update(dynamics.settling.tobytes() + dynamics.ramp.tobytes())

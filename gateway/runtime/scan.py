@@ -82,8 +82,8 @@ class Scan:
         self._owed = OwedOutputs(config, self._devices, table, ownership)
         self._refresh = _Schedule(refresh)
         loops = [
-            Loop(each, self._devices, table, ownership, recorder, clock)
-            for each in config.controllers.values()
+            Loop(controller, self._devices, table, ownership, recorder, clock)
+            for controller in config.controllers.values()
         ]
         # The fastest first, because lateness costs them the most.
         self._loops = [(loop, _Schedule(loop.period)) for loop in sorted(loops, key=lambda loop: loop.period)]
@@ -144,7 +144,7 @@ class Scan:
         for loop, periods in due:
             # Another device, or another controller's solver, may have held the scan up.
             self._read(
-                [each for each in loop.io.devices.values() if each.waited(_REREAD_AFTER)], now, snapshot
+                [device for device in loop.io.devices.values() if device.waited(_REREAD_AFTER)], now, snapshot
             )
             self._begin(f"the cycle of {loop.config.name}", self._allowance + loop.solve_deadline)
             loop.cycle(now, periods, snapshot)

@@ -107,7 +107,11 @@ class StandaloneStepTest:
 
     def _ready(self, scan: Scan) -> bool:
         """A device may take a while to answer at first. After that while, the loop says what is missing."""
-        names = [each.name for each in self._controller.variables if self._read(scan, f"{each.name}.on")]
+        names = [
+            variable.name
+            for variable in self._controller.variables
+            if self._read(scan, f"{variable.name}.on")
+        ]
         good = all(self._read(scan, f"{name}.value") is not None for name in names)
         return good or scan.time >= self._controller.shed_after
 

@@ -80,7 +80,9 @@ def _trimmed(polynomial: Sequence[float]) -> tuple[float, ...]:
 
 def _well_scaled(den: Sequence[float]) -> bool:
     """Whether every pole that is not 0 lies within about 1e-12 to 1e9 per second."""
-    if not den[0] or not all(abs(each) < abs(den[0]) * 1e9**power * 1e6 for power, each in enumerate(den)):
+    if not den[0] or not all(
+        abs(coefficient) < abs(den[0]) * 1e9**power * 1e6 for power, coefficient in enumerate(den)
+    ):
         return False
     poles = np.abs(np.roots(den))
     return bool((poles[poles > 0] > 1e-12).all())

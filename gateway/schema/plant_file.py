@@ -86,12 +86,15 @@ def _system_matrix(arrays: Arrays) -> Any:
 
 def _from_triplets(arrays: Arrays) -> sparse.coo_array:
     rows, columns, values = (np.ravel(_numbers(arrays, key)) for key in _TRIPLETS)
-    places = np.concatenate([rows, columns])
-    if not 0 < len(rows) == len(columns) == len(values) or not np.isin(places, np.arange(MOST_ENTRIES)).all():
+    indices = np.concatenate([rows, columns])
+    if (
+        not 0 < len(rows) == len(columns) == len(values)
+        or not np.isin(indices, np.arange(MOST_ENTRIES)).all()
+    ):
         raise ValueError(
             f"A_row and A_col: give a whole number from 0 to {MOST_ENTRIES - 1:,} for each of A_data"
         )
-    states = int(places.max()) + 1
+    states = int(indices.max()) + 1
     return sparse.coo_array((values, (rows.astype(int), columns.astype(int))), shape=(states, states))
 
 
@@ -150,7 +153,7 @@ def _name(key: str, name: str) -> str:
 
 
 def _names(arrays: Arrays, key: str, count: int, letter: str) -> tuple[str, ...]:
-    names = _texts(arrays, key) if key in arrays else [f"{letter}{each + 1}" for each in range(count)]
+    names = _texts(arrays, key) if key in arrays else [f"{letter}{number + 1}" for number in range(count)]
     if not len(names) == len(set(names)) == count:
         raise ValueError(f"{key}: give {count} name{'s that differ' * (count > 1)}")
     return tuple(_name(key, name) for name in names)

@@ -51,7 +51,7 @@ class StateSpaceContent(Settings):
             _vector("output_rest", self.output_rest, np.zeros(len(outputs)), "output"),
             _vector("input_scale", self.input_scale, np.ones(len(inputs)), "input"),
             _vector("output_scale", self.output_scale, np.ones(len(outputs)), "output"),
-            {name: _profile(f"profiles.{name}", each, states) for name, each in self.profiles.items()},
+            {name: _profile(f"profiles.{name}", profile, states) for name, profile in self.profiles.items()},
         )
 
 
@@ -75,9 +75,9 @@ def _matrix(key: str, values: list[list[float]], rows: tuple[int, str], columns:
     return np.array(values, dtype=float)
 
 
-def _vector(key: str, values: list[float] | None, default: Floats, each: str) -> Floats:
+def _vector(key: str, values: list[float] | None, default: Floats, part: str) -> Floats:
     if values is not None and len(values) != len(default):
-        raise ValueError(f"{key}: give {len(default)} numbers, one for each {each}, not {len(values)}")
+        raise ValueError(f"{key}: give {len(default)} numbers, one for each {part}, not {len(values)}")
     return default if values is None else np.array(values, dtype=float)
 
 

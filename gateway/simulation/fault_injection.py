@@ -121,7 +121,9 @@ class FaultInjector(Device):
         while self._events and self._events[0].at <= now + TIME_TOLERANCE:
             self._apply(self._events.popleft())
         self.truth = {point: self._true(point, reading) for point, reading in report.readings.items()}
-        measured = {point: each.measure(now, self.truth.get(point)) for point, each in self._sensors.items()}
+        measured = {
+            point: sensor.measure(now, self.truth.get(point)) for point, sensor in self._sensors.items()
+        }
         readings = {point: reading for point, reading in {**self.truth, **measured}.items() if reading}
         return replace(report, readings=readings)
 

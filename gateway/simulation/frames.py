@@ -78,9 +78,16 @@ def groups_of(config: Config) -> Iterator[SignalGroup]:
             (VariableKind.DV, controller.dvs),
         )
         signals = [
-            SampledSignal(kind, each.name, f"{name}.{each.name}", each.unit, each.section.range, _point(each))
+            SampledSignal(
+                kind,
+                variable.name,
+                f"{name}.{variable.name}",
+                variable.unit,
+                variable.section.range,
+                _point(variable),
+            )
             for kind, variables in kinds
-            for each in variables
+            for variable in variables
         ]
         yield SignalGroup(name, signals, controller)
     if not config.controllers:
@@ -90,11 +97,11 @@ def groups_of(config: Config) -> Iterator[SignalGroup]:
                     VariableKind.POINT,
                     key,
                     f"{name}.{key}",
-                    each.unit,
-                    each.range or (0.0, 1.0),
+                    point.unit,
+                    point.range or (0.0, 1.0),
                     f"{name}.{key}",
                 )
-                for key, each in device.points.items()
+                for key, point in device.points.items()
             ]
             yield SignalGroup(name, signals)
 
@@ -116,9 +123,11 @@ class Sampler:
         self._simulation = simulation
         self._group = group
         names = [
-            each.prefix if each.kind is VariableKind.POINT and field == "value" else f"{each.prefix}.{field}"
+            signal.prefix
+            if signal.kind is VariableKind.POINT and field == "value"
+            else f"{signal.prefix}.{field}"
             for field in self._FIELDS
-            for each in group.signals
+            for signal in group.signals
         ]
         self._present = np.array([name in simulation.table.tags for name in names])
         self._names = [name for name, present in zip(names, self._present, strict=True) if present]

@@ -56,7 +56,10 @@ def pi_baselines(simulation: Simulation) -> list["PiSimulation"]:
 
 def _single_loop(config: Config) -> ControllerConfig:
     controllers = list(config.controllers.values())
-    mvs, cvs = sum(len(each.mvs) for each in controllers), sum(len(each.cvs) for each in controllers)
+    mvs, cvs = (
+        sum(len(controller.mvs) for controller in controllers),
+        sum(len(controller.cvs) for controller in controllers),
+    )
     if (mvs, cvs) != (1, 1):
         raise InputError(
             f"--compare: PI needs a single loop, and {config.path} has {mvs} MVs and {cvs} CVs; "
@@ -93,12 +96,12 @@ class PiSimulation(Simulation):
     def __init__(self, original: Simulation, controller: ControllerConfig, tuning: PiTuning) -> None:
         name, events = controller.name, original.scenario.events
         self.tuning = tuning
-        self._cv, self._mv = (f"{name}.{each[0].name}" for each in (controller.cvs, controller.mvs))
+        self._cv, self._mv = (f"{name}.{group[0].name}" for group in (controller.cvs, controller.mvs))
         self._device, _, self._point = controller.mvs[0].section.point.partition(".")
         self._mode = controller.start_mode
-        self._mode_events = [each for each in events if _writes(each, f"{name}.mode")]
+        self._mode_events = [event for event in events if _writes(event, f"{name}.mode")]
         self._integral = math.nan  # while it is not acting
-        kept = tuple(each for each in events if not _writes(each, f"{name}.mode"))
+        kept = tuple(event for event in events if not _writes(event, f"{name}.mode"))
         super().__init__(
             replace(
                 original.config,

@@ -25,14 +25,22 @@ def as_json(run: Run, baselines: Baselines) -> dict[str, object]:
         "scenario": run.simulation.scenario.name or None,
         "duration": run.end,
         "cycles": run.cycles,
-        "controllers": {each.group.name: _controller(each) for each in run.records if each.group.controller},
+        "controllers": {
+            record.group.name: _controller(record) for record in run.records if record.group.controller
+        },
     }
     if not run.simulation.config.controllers:
-        result["devices"] = {each.group.name: _variables(each, VariableKind.POINT) for each in run.records}
+        result["devices"] = {
+            record.group.name: _variables(record, VariableKind.POINT) for record in run.records
+        }
     if baselines:
         result["compare"] = {"dmc": _loop(run.records[0])} | {
-            tuning.key: {"gain": tuning.gain, "integral_time": tuning.integral_time, **_loop(each.records[0])}
-            for tuning, each in baselines.items()
+            tuning.key: {
+                "gain": tuning.gain,
+                "integral_time": tuning.integral_time,
+                **_loop(baseline.records[0]),
+            }
+            for tuning, baseline in baselines.items()
         }
     return result
 
@@ -53,12 +61,12 @@ def _controller(record: ControllerRecord) -> dict[str, object]:
 
 def _profiles(record: ControllerRecord) -> dict[str, object]:
     return {
-        each.name: {
-            **{name: finite(getattr(each, name)) for name in (*_LIMITS, "least", "most")},
-            "unit": each.unit,
-            **status_of(record, each.prefix),
+        scorer.name: {
+            **{name: finite(getattr(scorer, name)) for name in (*_LIMITS, "least", "most")},
+            "unit": scorer.unit,
+            **status_of(record, scorer.prefix),
         }
-        for each in record.profile_scorers
+        for scorer in record.profile_scorers
     }
 
 

@@ -97,5 +97,7 @@ class Simulation:
 
 
 def _with_faults(device: DeviceConfig, scenario: Scenario) -> FaultInjector:
-    own = [each for each in scenario.events if isinstance(each, PlantEvent) and each.device == device.name]
+    own = [
+        event for event in scenario.events if isinstance(event, PlantEvent) and event.device == device.name
+    ]
     return FaultInjector(device, own, scenario.seed)

@@ -40,7 +40,7 @@ class Trace:
     def line(self, row: FrameRow, column: int) -> tuple[Floats, Floats]:
         """Times and values that pass through every extreme."""
         used = self._used
-        least, most, last = (each[used, row, column] for each in (self._least, self._most, self._last))
+        least, most, last = (buckets[used, row, column] for buckets in (self._least, self._most, self._last))
         if not self.thinned:
             return self._ends[used], last
         rising = most - last <= last - least

@@ -108,7 +108,10 @@ def _caveats(controller: ControllerConfig) -> Iterator[str]:
             "No CV has a setpoint, so the figures are for CVs held at their limits from both sides. "
             "A real limit only pushes, and a CV may end further inside it."
         )
-    if any(each.section.cost or each.section.quadratic_cost for each in (*controller.mvs, *controller.cvs)):
+    if any(
+        variable.section.cost or variable.section.quadratic_cost
+        for variable in (*controller.mvs, *controller.cvs)
+    ):
         yield "Outside the analysis: costs, which choose the limits that bind. Check with `simulate`."
     if controller.design.max_condition:
         yield "Directions that max_condition gives up are not judged, and the rest only approximately."

@@ -24,7 +24,7 @@ class Key:
     def text(self) -> str:
         """The value in TOML."""
         if isinstance(self.value, list):
-            return f"[{', '.join(f'{each:.12g}' for each in self.value)}]"
+            return f"[{', '.join(f'{number:.12g}' for number in self.value)}]"
         return f"{self.value:.12g}"
 
     @property
@@ -46,9 +46,9 @@ def _starting_settings(controller: ControllerConfig) -> CycleSettings:
     mvs, cvs, dvs = controller.prefixes
 
     def gather(prefixes: Sequence[str], field: str) -> NDArray[Any]:
-        return np.array([0.0 if (each := values[f"{name}.{field}"]) is None else each for name in prefixes])
+        return np.array([0.0 if (value := values[f"{name}.{field}"]) is None else value for name in prefixes])
 
-    inputs = [each.name for each in (*controller.mvs, *controller.dvs)]
+    inputs = [variable.name for variable in (*controller.mvs, *controller.dvs)]
     pairs = [[cv.section.pair_multipliers.get(name, 1.0) for name in inputs] for cv in controller.cvs]
     return CycleSettings(
         MvSettings(**{field.name: gather(mvs, field.name) for field in fields(MvSettings)}),

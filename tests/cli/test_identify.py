@@ -157,7 +157,7 @@ def test_files_that_each_move_one_input_give_one_model(tmp_path):
     assert {name: done.gain("level", name) for name in GAINS["level"]} == pytest.approx(
         GAINS["level"], rel=0.02
     )
-    assert [len(each["weights"]) for each in done.model["made"]["data"]] == [0, 1]
+    assert [len(record["weights"]) for record in done.model["made"]["data"]] == [0, 1]
     assert "b.csv: level is in ft here and in m in the first file" in done.err
 
 
@@ -185,14 +185,14 @@ def test_where_time_restarts_a_range_names_its_test(tmp_path):
     save(tmp_path / "data.csv", {name: np.append(first[name], second[name]) for name in first})
     assert "as in data.csv#1:FROM..TO" in identify(tmp_path, "--restarts --exclude 100..200").err
     done = identify(tmp_path, "--restarts --exclude data.csv#2:100..200")
-    weights = [each["weights"] for each in done.model["made"]["data"]]
+    weights = [record["weights"] for record in done.model["made"]["data"]]
     assert weights == [[], [{"from": 100, "to": 200, "weight": 0}]]
 
 
 def test_the_readers_options_reach_it(tmp_path):
     header = "Čas;valve;feed;hladina_ř;heat"
     rows = (
-        f"01/02/2026 00:{time // 60:02.0f}:{time % 60:02.0f};" + ";".join(f"{each:.3f}" for each in values)
+        f"01/02/2026 00:{time // 60:02.0f}:{time % 60:02.0f};" + ";".join(f"{value:.3f}" for value in values)
         for time, *values in zip(*plant(200).values(), strict=True)
     )
     (tmp_path / "data.csv").write_text("\n".join([header, *rows]).replace(".", ","), encoding="cp1250")

@@ -88,7 +88,9 @@ def test_energy_picks_the_fewest_modes_that_hold_it(cli):
     np.savez("rod.npz", **ROD)
     model, text = reduced(cli, "rod.npz", "--energy 0.9999")
     _, fewer = reduced(cli, "rod.npz", f"--modes {len(model.state_space.a) - 1}")
-    kept, kept_by_fewer = (float(re.search(r"([\d.]+) % of the energy", each)[1]) for each in (text, fewer))
+    kept, kept_by_fewer = (
+        float(re.search(r"([\d.]+) % of the energy", content)[1]) for content in (text, fewer)
+    )
     assert kept_by_fewer < 99.99 <= kept
 
 

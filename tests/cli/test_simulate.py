@@ -34,9 +34,9 @@ def test_json_has_the_metrics_of_the_controller_and_its_rivals(simulate):
         ["dmc", "ziegler_nichols", "imc"],
         "",
     )
-    for each in (result["controllers"]["c"], *result["compare"].values()):
-        assert {key: each["cv"]["y"][key] for key in figures} == figures
-        assert each["mv"]["u"]["travel"] >= each["mv"]["u"]["final"] > 0
+    for loop in (result["controllers"]["c"], *result["compare"].values()):
+        assert {key: loop["cv"]["y"][key] for key in figures} == figures
+        assert loop["mv"]["u"]["travel"] >= loop["mv"]["u"]["final"] > 0
 
 
 def test_the_summary_and_the_report_compare_side_by_side(simulate, tmp_path):

@@ -32,7 +32,7 @@ EXAMPLE, OWN = EXAMPLES / "three-tanks.toml", "controllers.tanks"
     ],
 )
 def test_a_mistake_gets_one_line(overrides, message):
-    (line,) = mistakes(*(f"{OWN}.{each}" for each in overrides), path=EXAMPLE)
+    (line,) = mistakes(*(f"{OWN}.{override}" for override in overrides), path=EXAMPLE)
     assert line.startswith(OWN + message)
 
 

@@ -18,7 +18,7 @@ def test_the_help_lists_each_command_with_a_whole_sentence(tmp_path, monkeypatch
 
 
 def test_an_output_refused_out_of_auto_is_put_down_to_its_device():
-    state = [SimpleNamespace(value=each) for each in (Mode.MANUAL, Reason.NONE)]
+    state = [SimpleNamespace(value=member) for member in (Mode.MANUAL, Reason.NONE)]
     gateway = SimpleNamespace(read=AsyncMock(return_value=state))
     tag, refused = SimpleNamespace(name="lab.Q1.output"), SimpleNamespace(refusal=Refusal.WRONG_STATE)
     assert "its device is offline or interlocked" in asyncio.run(_cause(gateway, tag, 10, refused))

@@ -45,7 +45,9 @@ def places(node):
 
 def assert_works(config):
     simulation = Simulation(
-        config, Scenario(), duration=2 * min(each.design.period for each in config.controllers.values())
+        config,
+        Scenario(),
+        duration=2 * min(controller.design.period for controller in config.controllers.values()),
     )
     for _ in simulation.cycles():
         for name, tag in config.tags.items():

@@ -25,7 +25,7 @@ def test_with_an_exact_model_the_prediction_comes_true():
 def test_a_short_horizon_does_not_cut_the_model_off():
     short = design_for(SINGLE.model(), horizon=8, basis=MoveBasis.blocked([0, 1]))
     result = run(short, SINGLE, settings_for(short, cv={"setpoint": 20}), 150)
-    assert max(abs(each.prediction.error[0]) for each in result.results) < 0.005
+    assert max(abs(cycle.prediction.error[0]) for cycle in result.results) < 0.005
 
 
 def test_the_filter_takes_in_a_step_of_the_error_with_its_time_constant():
@@ -55,7 +55,7 @@ def test_an_mv_outside_its_limits_returns_at_max_move():
     settings = settings_for(DESIGN, {"high": 10, "max_move": 4}, {"setpoint": 500})
     result = run(DESIGN, SINGLE, settings, 6, start=24)
     assert result.mv[:, 0] == pytest.approx([24, 20, 16, 12, 10, 10, 10])
-    assert [each.mv_status[0] for each in result.results[3:5]] == [Status.ABOVE_HIGH, Status.AT_HIGH]
+    assert [cycle.mv_status[0] for cycle in result.results[3:5]] == [Status.ABOVE_HIGH, Status.AT_HIGH]
 
 
 def test_a_measured_disturbance_is_met_before_it_shows():
@@ -67,7 +67,7 @@ def test_a_measured_disturbance_is_met_before_it_shows():
         return run(design, plant, settings, 60, dv=lambda cycle: [10 * (cycle > 2)])
 
     fed, unfed = response(True), response(False)
-    first_moves = [np.argmax(np.abs(np.diff(each.mv[:, 0])) > 1e-9) for each in (fed, unfed)]
+    first_moves = [np.argmax(np.abs(np.diff(outcome.mv[:, 0])) > 1e-9) for outcome in (fed, unfed)]
     assert first_moves == [3, 10]
     assert np.abs(fed.cv).sum() < np.abs(unfed.cv).sum() / 2
 

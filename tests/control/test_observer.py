@@ -54,7 +54,9 @@ def test_a_cv_that_is_off_cannot_mislead_the_estimate():
 def test_a_gain_multiplier_makes_a_wrong_model_right():
     settings = replace(aiming(), gain_multiplier=np.full((2, 2), 2.0))
     states, results = run_rod(DESIGN, settings, 30, strength=2.0)
-    assert np.array([each.prediction.profiles[0].now for each in results]) == pytest.approx(states, abs=1e-9)
+    assert np.array([result.prediction.profiles[0].now for result in results]) == pytest.approx(
+        states, abs=1e-9
+    )
     assert results[5].plan.profiles[0].values[0] == pytest.approx(states[6], abs=1e-6)
 
 

@@ -83,9 +83,9 @@ def test_rows_added_as_they_are_violated_give_the_full_problems_moves(seed):
     for rows in (RowChoice.LAZY, RowChoice.ALL):
         design = rod_design(rows=rows, **options)
         runs.append(run_rod(design, limited(design, **asked), 25, source)[1])
-    lazy, full = (np.array([each.plan.mv[0] for each in results]) for results in runs)
+    lazy, full = (np.array([result.plan.mv[0] for result in results]) for results in runs)
     assert lazy == pytest.approx(full, abs=1e-6)
-    lazy, full = (max(each.plan.profiles[0].rows for each in results) for results in runs)
+    lazy, full = (max(result.plan.profiles[0].rows for result in results) for results in runs)
     assert 0 < lazy < full == 2 * POINTS * design.horizon
 
 

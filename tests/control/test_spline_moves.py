@@ -25,7 +25,7 @@ def test_the_plan_is_the_spline_with_the_least_error_and_slope():
     wishes = settings_for(design, {"move_weight": 3}, {"setpoint": 4})
     levels = Spline(KNOTS, tension=0.2, bias=-0.3).matrix(np.arange(1, 61))[:, 1:]
     moves = np.diff(levels, axis=0, prepend=0)
-    effect = np.array([[LAG.output(each[: k + 1, None])[0] for each in moves.T] for k in range(60)])
+    effect = np.array([[LAG.output(column[: k + 1, None])[0] for column in moves.T] for k in range(60)])
     best = np.linalg.lstsq(np.vstack([effect, 3 * moves]), np.repeat([4.0, 0.0], 60))[0]
     assert run(design, LAG, wishes, 1).results[0].plan.mv[:, 0] == pytest.approx(levels @ best, abs=1e-6)
 
@@ -80,11 +80,12 @@ def test_there_is_always_a_plan_and_it_keeps_the_hard_limits(seed):
         phases.append(settings_for(design, mv | {"move_weight": move_weight}, cv))
     wrong = replace(plant, gain=plant.gain * random.uniform(-0.5, 2, plant.gain.shape))
     result = run(design, wrong, lambda cycle: phases[cycle // 10], 30)
-    assert all(each.solved for each in result.results)
+    assert all(cycle.solved for cycle in result.results)
     for cycle, (old, new) in enumerate(pairwise(result.mv)):
         limits = phases[cycle // 10].mv
         lowest, highest = (
-            np.clip(each, old - limits.max_move, old + limits.max_move) for each in (limits.low, limits.high)
+            np.clip(limit, old - limits.max_move, old + limits.max_move)
+            for limit in (limits.low, limits.high)
         )
         assert np.where(limits.on, (lowest <= new) & (new <= highest), new == old).all()
 

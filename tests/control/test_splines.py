@@ -83,7 +83,7 @@ def test_more_knots_fit_an_oscillating_input_and_its_response_better():
             spline.matrix(times) @ values - wave,
             response_matrix(W3, spline, times[::60]) @ values - exact,
         )
-        errors.append([np.linalg.norm(each) for each in misfits])
+        errors.append([np.linalg.norm(misfit) for misfit in misfits])
     assert (np.diff(errors, axis=0) < 0).all()
     assert (np.divide(errors[-1], errors[0]) < 0.01).all()
 

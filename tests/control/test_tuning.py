@@ -87,7 +87,10 @@ def test_the_analysis_foresees_every_move_of_the_controller_on_a_wrong_plant(tas
     plant = Model(
         model.outputs,
         model.inputs,
-        {pair: replace(each, num=(each.num[0] * gains[pair[1]],)) for pair, each in model.responses.items()},
+        {
+            pair: replace(response, num=(response.num[0] * gains[pair[1]],))
+            for pair, response in model.responses.items()
+        },
     )
     size = SMALL * np.eye(model.outputs)[0] * (1 if cause == "setpoint" else -1)
     _, moves = close_loop(task, task.present, plant, 60, **{cause: size})
@@ -144,7 +147,7 @@ def test_the_stated_margin_lies_between_a_stable_plant_and_an_unstable_one():
     def growth(error):
         plants = [first_order(2 * (1 + error), 10 * (1 - error), 3 * (1 + side * error)) for side in (1, -1)]
         moves = [np.abs(close_loop(task, task.present, plant, 160, load=1e-3)[1]) for plant in plants]
-        return max(each[120:].max() / each[40:80].max() for each in moves)
+        return max(move[120:].max() / move[40:80].max() for move in moves)
 
     assert growth(margin) < 1 < growth(margin + 0.05)
 
@@ -204,9 +207,9 @@ def test_a_schedule_is_tuned_for_the_most_delicate_of_its_models():
     tuning, expected = tune(task_for(mild, schedule=GainSchedule(1, (0.0, 1.0), (mild, delicate))))
     alone, plant = task_for(delicate, horizon=tuning.horizon), first_order(4.8, 6.4, 6.0)
     assert expected.well_damped
-    for each, damped in ((tuning, True), (tune(task_for(mild))[0], False)):
+    for candidate, damped in ((tuning, True), (tune(task_for(mild))[0], False)):
         assert (
-            close_loop(alone, each, plant, 80, setpoint=SMALL)[0].max() / SMALL - 1 <= OVERSHOOT
+            close_loop(alone, candidate, plant, 80, setpoint=SMALL)[0].max() / SMALL - 1 <= OVERSHOOT
         ) == damped
 
 

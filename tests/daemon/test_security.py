@@ -71,11 +71,15 @@ def test_node_opcua_is_refused_four_ways_and_then_operates_the_plant_encrypted(d
         assert all(after.value - before.value > 1 for before, after in pairwise(ramp()))
 
         assert node.write("lab.mode", 0, "Int32") == "Good"
-        changes = wait_until(lambda: [each for each in events() if "manual" in each["Message"]], "an event")
+        changes = wait_until(
+            lambda: [event for event in events() if "manual" in event["Message"]], "an event"
+        )
         assert (changes[0]["EventType"], changes[0]["SourceName"]) == ("ns=1;s=StateEventType", "lab")
 
         def recorded():
-            values = [each.value for each in node.history("lab.T2.setpoint", 1, time.time() + 1e6, page=25)]
+            values = [
+                sample.value for sample in node.history("lab.T2.setpoint", 1, time.time() + 1e6, page=25)
+            ]
             return values[-1:] == [start + 2.5] and values
 
         values = wait_until(recorded, "the history")

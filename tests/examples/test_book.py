@@ -77,9 +77,9 @@ ever_bolder = pytest.mark.parametrize("tunings", EVER_BOLDER.values(), ids=EVER_
 @ever_bolder
 def test_3_2_a_bolder_tuning_moves_more_and_arrives_sooner(run, tunings):
     runs = [run(DEAD_TIME, UNIT_STEP, **tuning) for tuning in tunings]
-    assert falling([each.iae("y", 1) for each in runs])
-    assert falling([-each.peak("u") for each in runs])
-    assert [each["y"][-1] for each in runs] == pytest.approx([1] * len(runs), abs=1e-3)
+    assert falling([run.iae("y", 1) for run in runs])
+    assert falling([-run.peak("u") for run in runs])
+    assert [run["y"][-1] for run in runs] == pytest.approx([1] * len(runs), abs=1e-3)
 
 
 def test_3_2_without_move_weight_the_response_is_perfect_after_the_dead_time(run):
@@ -107,15 +107,15 @@ def test_3_3_feedback_alone_cannot_act_within_the_dead_time(run):
 @pytest.mark.parametrize("measured", ["true", "false"])
 def test_3_3_a_bolder_tuning_rejects_the_disturbance_better(run, tunings, measured):
     runs = [run(DEAD_TIME, f"dv.d.on={measured}", events=DISTURBANCE, **tuning) for tuning in tunings]
-    assert falling([each.iae("y") for each in runs])
+    assert falling([run.iae("y") for run in runs])
 
 
 def test_3_4_an_inverse_response_takes_the_same_tuning_while_it_is_mild(run):
     tunings = [(20, 1, 0), (10, 1, 0), (10, 5, 0)], [(10, 5, 5), (10, 5, 1), (10, 5, 0)]
     for series in tunings:
         runs = [run(EVAPORATOR, UNIT_STEP, p=p, m=m, weight=weight) for p, m, weight in series]
-        assert falling([each.iae("y", 1) for each in runs])
-        assert [each["y"][-1] for each in runs] == pytest.approx([1] * 3, abs=1e-3)
+        assert falling([run.iae("y", 1) for run in runs])
+        assert [run["y"][-1] for run in runs] == pytest.approx([1] * 3, abs=1e-3)
 
 
 def test_3_4_too_short_a_horizon_sends_the_mv_steadily_away(run):

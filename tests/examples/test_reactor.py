@@ -72,8 +72,8 @@ def test_init_brings_the_model_that_the_headers_command_makes(cli):
     assert cli(re.search(r"dmc-gateway (reduce .*)", CONFIG.read_text(encoding="utf-8"))[1])[0] == 0
     made = read_model_file(path).state_space
     profiles = [
-        each.profiles["temperature"].rows @ each.state_steps(80) * each.input_scale
-        for each in (made, shipped)
+        model.profiles["temperature"].rows @ model.state_steps(80) * model.input_scale
+        for model in (made, shipped)
     ]
     assert np.abs(profiles[0] - profiles[1]).max() < 0.01  # K, of steps of 80 K
     assert cli("check")[0] == 0

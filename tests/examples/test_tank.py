@@ -119,7 +119,7 @@ def print_row(name, path, tuning):
     for scenario in ("stairs", "fill"):
         error, period = errors(path, scenario, tuning)
         cells += [
-            *(f"{each / 1000:.1f}" for each in integrals(error, period)),
+            *(f"{integral / 1000:.1f}" for integral in integrals(error, period)),
             f"{abs(min(error.min(), 0)):.1f}",
         ]
     print("|", " | ".join(cells), "|", flush=True)

@@ -17,7 +17,8 @@ START = 300  # of both scenarios' event
 
 def _linear(num, den):
     """From the paper's minutes. It rests where the example does."""
-    response = f"{{ num = [{num}], den = {[each * 60.0 ** (3 - power) for power, each in enumerate(den)]} }}"
+    in_seconds = [coefficient * 60.0 ** (3 - power) for power, coefficient in enumerate(den)]
+    response = f"{{ num = [{num}], den = {in_seconds} }}"
     model = f"model.level3 = {{ inflow = {response}, disturbance = {response} }}"
     points = "inputs = { inflow = 7.7, disturbance = 0 }, outputs = { level3 = 13.444 }"
     return 13.444, f'{{ type = "linear-sim", {points}, {model} }}'
@@ -40,7 +41,7 @@ PLANTS = {  # the level at rest, and the device
 
 def spline(minutes=(0, 3, 6, 8, 30), move_weight=0.5**0.5):
     return (
-        f"{OWN}.spline.knots={[60 * each for each in minutes]}",
+        f"{OWN}.spline.knots={[60 * knot for knot in minutes]}",
         f"{OWN}.mv.inflow.move_weight={move_weight}",
     )
 

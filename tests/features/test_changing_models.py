@@ -82,5 +82,5 @@ def test_a_scheduled_controller_recalls_its_prediction_in_mid_move(tmp_path):
         first.step(readings([mv], [0], [50]), settings)
     assert second.recall(first.memory())
     for _ in range(3):
-        plans = [each.step(readings([4], [1], [50]), settings).plan.mv for each in (first, second)]
+        plans = [run.step(readings([4], [1], [50]), settings).plan.mv for run in (first, second)]
         assert plans[1] == pytest.approx(plans[0], abs=1e-6)

@@ -14,7 +14,7 @@ LAGS = [TransferFunction.from_lags(1.5, [20, 4], 3), TransferFunction.from_lags(
 def steps(seed, rows, inputs=2, hold=30):
     random = np.random.default_rng(seed)
     holds = random.integers(hold // 2, 2 * hold, (inputs, rows))
-    return np.column_stack([np.repeat(np.resize([0.0, 2.0], rows), each)[:rows] for each in holds])
+    return np.column_stack([np.repeat(np.resize([0.0, 2.0], rows), lengths)[:rows] for lengths in holds])
 
 
 def response(step, u):
@@ -25,7 +25,7 @@ def response(step, u):
 
 def output(plant, u, seed=0, noise=0.03, drift=0.002):
     random = np.random.default_rng(seed)
-    clean = sum(response(each.step(1, len(u)), column) for each, column in zip(plant, u.T, strict=False))
+    clean = sum(response(pair.step(1, len(u)), column) for pair, column in zip(plant, u.T, strict=False))
     return 50 + clean + noise * random.normal(size=len(u)) + drift * np.cumsum(random.normal(size=len(u)))
 
 

@@ -53,4 +53,4 @@ def test_feedback_is_told_from_an_input_that_merely_wanders(closed):
         integral -= y[k] / 20
         u[k] = 0.8 * (integral - y[k]) if closed else wandering[k]
         state += 0.05 * (2 * u[k] - state)
-    assert any("under feedback to a" in each for each in quickly(u[:, None], y).warnings) == closed
+    assert any("under feedback to a" in warning for warning in quickly(u[:, None], y).warnings) == closed

@@ -57,7 +57,7 @@ def test_more_smoothing_gives_a_smoother_response():
     fits = [
         fitted(noisy, method=FitMethod.FIR, settling=100, smoothing=level, growth=1) for level in (0.0, 1e-2)
     ]
-    rough, smooth = (np.abs(np.diff(each.outputs[0].pairs[0].step, 2)).sum() for each in fits)
+    rough, smooth = (np.abs(np.diff(fit.outputs[0].pairs[0].step, 2)).sum() for fit in fits)
     assert smooth < rough / 10
 
 

@@ -35,7 +35,7 @@ class NodeClient:
 
     def values(self, names):
         """In one request."""
-        return [each["value"] for each in self.call("read_many", names=names)]
+        return [answer["value"] for answer in self.call("read_many", names=names)]
 
     def value(self, name):
         return self.read(name).value
@@ -55,7 +55,7 @@ class NodeClient:
     def subscribe(self, name, deadband=0):
         """Return a function that gives every `Reading` received so far."""
         handle = self.call("subscribe", name=name, deadband=deadband)
-        return lambda: [Reading(**each) for each in self.call("notifications", handle=handle)]
+        return lambda: [Reading(**answer) for answer in self.call("notifications", handle=handle)]
 
     def events(self, name="i=2253"):
         """Return a function that gives every event received so far; by default, of the Server object."""
@@ -63,7 +63,9 @@ class NodeClient:
         return lambda: self.call("notifications", handle=handle)
 
     def history(self, name, start, end, page=0):
-        return [Reading(**each) for each in self.call("history", name=name, start=start, end=end, page=page)]
+        return [
+            Reading(**answer) for answer in self.call("history", name=name, start=start, end=end, page=page)
+        ]
 
     def call(self, operation, **arguments):
         print(json.dumps({"operation": operation, **arguments}), file=self._child.stdin, flush=True)

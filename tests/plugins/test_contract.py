@@ -40,7 +40,7 @@ def test_every_point_has_a_finite_reading(device):
     report = device.read(1)
     assert (report.connected, report.interlock, report.problem) == (True, False, "")
     assert report.readings.keys() == device.points.keys()
-    assert all(math.isfinite(each.value) and each.age >= 0 for each in report.readings.values())
+    assert all(math.isfinite(reading.value) and reading.age >= 0 for reading in report.readings.values())
 
 
 def test_every_input_reads_back_what_was_written(device):

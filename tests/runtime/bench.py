@@ -16,7 +16,8 @@ class Bench:
         self.tamper = lambda report: report
         self.writes = []
         devices = {
-            name: replace(each, plugin=self._tapped(each.plugin)) for name, each in config.devices.items()
+            name: replace(device, plugin=self._tapped(device.plugin))
+            for name, device in config.devices.items()
         }
         self.clock = SimulatedClock()
         self.scan = Scan(replace(config, devices=devices), self.clock, 1.0, restart, recorder)

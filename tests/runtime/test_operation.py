@@ -83,8 +83,8 @@ def test_every_setting_changes_the_very_next_move(make_bench, tag, value, given)
         bench = make_bench(
             'controllers.c.cv.z={point="plant.u",range=[0,100]}', "controllers.c.model.z.u.gain=1"
         )
-        for name, each in ({"c.y.setpoint": 40} | given | changes).items():
-            bench[name] = each
+        for name, value in ({"c.y.setpoint": 40} | given | changes).items():
+            bench[name] = value
         bench.run()
         return bench["c.u.output"]
 

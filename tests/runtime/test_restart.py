@@ -92,7 +92,7 @@ def test_a_restart_does_not_undo_a_shed(start):
     second = start(*keys, restart=Restart(WRITTEN, first.checkpoints(), 1.0), away=1)
     outputs(second, 2)
     third = start(*keys, restart=Restart(WRITTEN, second.checkpoints(), 1.0), away=1)
-    assert [each.table.read("c.mode").value for each in (second, third)] == [Mode.MANUAL] * 2
+    assert [bench.table.read("c.mode").value for bench in (second, third)] == [Mode.MANUAL] * 2
 
 
 def test_a_fault_that_meets_a_resumed_controller_sends_its_mvs_to_on_stop(start):

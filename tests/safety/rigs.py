@@ -231,10 +231,10 @@ class OpcUa(_Rig):
         return data
 
     def _stop(self):
-        for each in self._sockets:
+        for end in self._sockets:
             with suppress(OSError):
-                each.shutdown(socket.SHUT_RDWR)
+                end.shutdown(socket.SHUT_RDWR)
         for thread in self._threads:
             thread.join()
-        for each in self._sockets:
-            each.close()
+        for end in self._sockets:
+            end.close()

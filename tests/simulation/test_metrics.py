@@ -87,8 +87,8 @@ def test_memory_does_not_grow_with_the_run():
 
     def held_after(cycles):
         for cycle in cycles:
-            scorer.add(each := frame(cycle, cycle % 7, 3))
-            trace.add(each)
+            scorer.add(last := frame(cycle, cycle % 7, 3))
+            trace.add(last)
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()

@@ -61,7 +61,8 @@ def test_pi_acts_only_while_the_scenario_asks_for_auto(baselines):
 def test_the_baselines_meet_the_same_noise(baselines):
     records = map(record_of, baselines('scenarios.s.events=[{at=0, noise="plant.y", value=0.1}]'))
     one, other = (
-        each.trace.line(FrameRow.READING, 0)[1] - each.trace.line(FrameRow.TRUE, 0)[1] for each in records
+        record.trace.line(FrameRow.READING, 0)[1] - record.trace.line(FrameRow.TRUE, 0)[1]
+        for record in records
     )
     assert one == pytest.approx(other)
     assert one.std() == pytest.approx(0.1, rel=0.15)

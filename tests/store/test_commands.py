@@ -33,7 +33,7 @@ def test_audit_picks_a_variable_and_gives_numbers_in_json(config):
     entries = json.loads(
         command("audit", config, "--tags", "lab.T1", "--since", "1h", "--format", "json").stdout
     )
-    found = [(each["kind"], each["old"], each["new"]) for each in entries if each["protocol"]]
+    found = [(entry["kind"], entry["old"], entry["new"]) for entry in entries if entry["protocol"]]
     assert (len(found), found[0], found[1][0]) == (2, ("write", 45, 50), "refusal")
 
 

@@ -128,7 +128,7 @@ def test_after_a_crash_in_auto_the_reason_and_the_trail_say_so(site):
     assert site["c.reason"] == Reason.NONE
     site.stop()
     restart(site)
-    trail = [each.detail for each in read_audit(site.folder, -math.inf, math.inf) if each.kind == "run"]
+    trail = [entry.detail for entry in read_audit(site.folder, -math.inf, math.inf) if entry.kind == "run"]
     words = ("has started", "safe-state has run: p is safe", "did not stop cleanly", "has stopped")
     assert [sum(word in line for line in trail) for word in words] == [3, 1, 1, 1]
 

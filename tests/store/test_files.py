@@ -47,7 +47,7 @@ def test_format_1_opens(folder):
     with started(folder) as bench:
         assert (bench.restart.values, bench.restart.checkpoints) == ({SETPOINT: 50}, {"lab": b"state"})
         assert bench.heard("damaged") == []
-    assert [(each.user, each.new) for each in trail(folder, "write")] == [("anna", "50.0")]
+    assert [(entry.user, entry.new) for entry in trail(folder, "write")] == [("anna", "50.0")]
     assert [values for _, values in exported(folder, [SETPOINT])] == [[45], [50], [50]]
 
 

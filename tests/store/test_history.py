@@ -37,7 +37,9 @@ class Tape:
         self.news.append(message)
 
     def scan(self, utc, *values, quality=Quality.GOOD, flush=True):
-        self.recorder.note({f"d.{number}": Sample(each, quality, utc) for number, each in enumerate(values)})
+        self.recorder.note(
+            {f"d.{number}": Sample(value, quality, utc) for number, value in enumerate(values)}
+        )
         self.recorder.end_scan(self.now)
         self.now += 1
         if flush:

@@ -32,7 +32,7 @@ def write(bench, address):
 
 
 def flags(folder, overrides):
-    return " ".join([f"{STARTER} --state-dir {folder}", *(f"--set {each}" for each in overrides)])
+    return " ".join([f"{STARTER} --state-dir {folder}", *(f"--set {override}" for override in overrides)])
 
 
 @pytest.fixture

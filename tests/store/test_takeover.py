@@ -22,7 +22,7 @@ BAD_DISKS = pytest.mark.parametrize("room", [FULL, FAILING], ids=["full", "faili
 def test_manual_and_off_take_effect_and_outlast_a_crash_while_all_else_is_refused(site, room):
     site.room = room
     assert [site.write("c.v.on", False), site.write("c.mode", 0), site.write("c.u.output", 7)] == [None] * 3
-    refused = [site.write(*each) for each in (("c.mode", 2), ("c.v.on", True), ("c.u.high", 50))]
+    refused = [site.write(*write) for write in (("c.mode", 2), ("c.v.on", True), ("c.u.high", 50))]
     assert refused == [Refusal.NOT_STORED] * 3
     run(site)
     assert (site["c.state"], site.plant.inputs["u"]) == (Mode.MANUAL, 7)

@@ -59,7 +59,7 @@ def load(path: Path, overrides: Sequence[str] | None) -> "Config":
 
 def comma_separated(texts: Sequence[str] | None) -> list[str]:
     """The words of a repeatable A,B option."""
-    return [word for text in texts or () for each in text.split(",") if (word := each.strip())]
+    return [word for text in texts or () for part in text.split(",") if (word := part.strip())]
 
 
 def check_speed(speed: float, real_devices: Sequence[str] = ()) -> None:

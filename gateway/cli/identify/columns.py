@@ -41,7 +41,8 @@ class Columns:
         choices = [*self.inputs, *self.outputs]
         headers = [*recording.input_names, *recording.output_names]
         names = [
-            each.name or _default_name(each, header) for each, header in zip(choices, headers, strict=True)
+            choice.name or _default_name(choice, header)
+            for choice, header in zip(choices, headers, strict=True)
         ]
         if for_config:
             names = [_config_name(name, choice) for name, choice in zip(names, choices, strict=True)]
@@ -52,7 +53,7 @@ class Columns:
                     "give each column once, and tell them apart with NAME=COLUMN"
                 )
         units = [*recording.input_units, *recording.output_units]
-        signals = [ModelSignal(*each) for each in zip(names, units, headers, strict=True)]
+        signals = [ModelSignal(*column) for column in zip(names, units, headers, strict=True)]
         return signals[: len(self.inputs)], signals[len(self.inputs) :]
 
 
@@ -63,11 +64,11 @@ def items(texts: Sequence[str]) -> list[str]:
 
 def position(flag: str, word: str, signals: Sequence[ModelSignal], choices: Sequence[Choice]) -> int:
     """Of the signal that `word` names: as the model does, as it was chosen, or as the file does."""
-    word, names = _unquoted(word), [each.name for each in signals]
-    spellings = (names, [each.column for each in choices], [each.column for each in signals])
+    word, names = _unquoted(word), [signal.name for signal in signals]
+    spellings = (names, [choice.column for choice in choices], [signal.column for signal in signals])
     for fold in (str, str.casefold):
         for spelling in spellings:
-            if fold(word) in (folded := [fold(each) for each in spelling]):
+            if fold(word) in (folded := [fold(known) for known in spelling]):
                 return folded.index(fold(word))
     raise InputError(f"{flag}: {word!r} is not among {', '.join(names)}; {did_you_mean(word, names)}")
 

@@ -31,7 +31,7 @@ class LoadedData:
         )
 
     def study(self, options: IdentifyOptions) -> Study:
-        inputs, outputs = ([each.name for each in side] for side in (self.inputs, self.outputs))
+        inputs, outputs = ([signal.name for signal in side] for side in (self.inputs, self.outputs))
         with Progress("Fitting") as progress:
             found = identify(self.records, inputs, outputs, options, progress.show)
         return Study(self.inputs, self.outputs, self.records, options, found, self.notes)
@@ -47,7 +47,7 @@ def read_data(
     for_config: bool,
 ) -> LoadedData:
     """The first file gives the names and the units."""
-    wanted = [[each.column for each in side] for side in (columns.inputs, columns.outputs)]
+    wanted = [[choice.column for choice in side] for side in (columns.inputs, columns.outputs)]
     recordings = {path: read_recording(path, wanted[0], wanted[1], period, options) for path in paths}
     inputs, outputs = columns.signals(recordings[paths[0]], for_config=for_config)
     records = list(marks.records(recordings, lambda name: position("--before", name, inputs, columns.inputs)))

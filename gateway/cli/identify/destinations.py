@@ -80,7 +80,7 @@ def _same(one: Path, other: Path) -> bool:
 
 
 def _check_path(flag: str, path: Path, data: Sequence[Path]) -> None:
-    if any(_same(path, each) for each in data):
+    if any(_same(path, source) for source in data):
         raise InputError(f"{flag}: {path} is the data itself; name another file")
     try:
         if path.is_dir():

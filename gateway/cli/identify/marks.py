@@ -21,11 +21,11 @@ class _Part:
     prefixes: tuple[str, ...]
 
     def prefix(self, text: str) -> str:
-        return next((each for each in self.prefixes if text.startswith(each)), "")
+        return next((prefix for prefix in self.prefixes if text.startswith(prefix)), "")
 
     def span(self, flag: str, text: str) -> tuple[float, float]:
         """In seconds from the first row. An end that is left out is the record's own."""
-        first, dots, last = (each.strip() for each in text.partition(".."))
+        first, dots, last = (part.strip() for part in text.partition(".."))
         if not (dots and (first or last)):
             raise InputError(f"{flag}: {text!r} is no range of time; write it as 600..900, ..900 or 600..")
         try:

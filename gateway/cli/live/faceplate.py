@@ -76,7 +76,9 @@ class Faceplate:
             parts += [Text(), *self._heading(controller, samples)]
             if any(kinds.values()):
                 parts.append(self._table(kinds, samples))
-            parts += [note for group in kinds.values() for each in group for note in _notes(each, samples)]
+            parts += [
+                note for group in kinds.values() for variable in group for note in _notes(variable, samples)
+            ]
         if self._devices:
             parts += [Text(), *(_device(device, samples) for device in self._devices)]
         return Group(*parts)

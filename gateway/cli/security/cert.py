@@ -75,9 +75,15 @@ def _change(clients: "TrustList", action: CertAction, which: str) -> None:
 
 def _list(clients: "TrustList") -> None:
     rows = [
-        (state, each.fingerprint, f"{each.expiry:%Y-%m-%d}", each.uri, each.thumbprint)
+        (
+            state,
+            certificate.fingerprint,
+            f"{certificate.expiry:%Y-%m-%d}",
+            certificate.uri,
+            certificate.thumbprint,
+        )
         for state, certificates in (("trusted", clients.trusted()), ("rejected", clients.rejected()))
-        for each in certificates
+        for certificate in certificates
     ]
     print_table(["state", "fingerprint", "expires", "application", "SHA-1"], rows)
 

@@ -58,7 +58,7 @@ def user(
     with own_state_dir(config, state_dir) as folder:
         users = Users(folder)
         if action is UserAction.LIST:
-            roles = [(name, each.role.name.lower()) for name, each in users.all().items()]
+            roles = [(name, account.role.name.lower()) for name, account in users.all().items()]
             print_table(["name", "role"], roles)
         else:
             print(f"{words[0]}: {_change(users, action, *words)}")

@@ -26,7 +26,7 @@ def check(
         design = controller.design
         planned = "spline knots" if design.basis.knots else "moves"
         seconds = design.basis.knots or [cycle * design.period for cycle in design.basis.cycles]
-        times = [f"{each:g}" for each in seconds]
+        times = [f"{time:g}" for time in seconds]
         shown = ", ".join(times if len(times) <= 10 else [*times[:3], "...", times[-1]])
         print(f"Controller {name}: every {design.period:g} s, starts in {controller.start_mode.name.lower()}")
         if not controller.has_model:
@@ -53,6 +53,6 @@ def _print_conditioning(controller: "ControllerConfig") -> None:
     rows = zip(controller.cvs, relative_gains(gain), strict=True)
     print_table(
         ["", *(mv.name for mv in controller.mvs)],
-        ([f"    {cv.name}", *(f"{each:z.2f}" for each in row)] for cv, row in rows),
+        ([f"    {cv.name}", *(f"{relative:z.2f}" for relative in row)] for cv, row in rows),
         right=range(1, 1 + len(controller.mvs)),
     )

@@ -38,7 +38,7 @@ def _lines(config: Config, review: RestartReview) -> Iterator[str]:
     yield from review.warnings()
     if moved := review.served_map.moved:
         yield f"{len(moved)} Modbus address(es) would move to another tag, and take no writes:"
-        yield from (f"  {each}" for each in moved[:_ADDRESSES_SHOWN])
+        yield from (f"  {address}" for address in moved[:_ADDRESSES_SHOWN])
         if len(moved) > _ADDRESSES_SHOWN:
             yield f"  and {len(moved) - _ADDRESSES_SHOWN} more"
         yield f"  To go on, {review.served_map.fix}"

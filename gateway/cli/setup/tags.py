@@ -37,14 +37,14 @@ def tags(
     addresses = AddressMap(config.tags.values(), config.modbus)
     listed = [(tag, addresses.entry(tag.name)) for tag in config.tags.values()]
     if output is ListFormat.JSON:
-        print(json.dumps([_as_json(*each) for each in listed], indent=2))
+        print(json.dumps([_as_json(*pair) for pair in listed], indent=2))
     elif output is ListFormat.CSV:
         csv.writer(sys.stdout, lineterminator="\n").writerows(
-            [_CSV_HEADER, *(_as_csv(*each) for each in listed)]
+            [_CSV_HEADER, *(_as_csv(*pair) for pair in listed)]
         )
     else:
         header = ("Tag (NodeId ns=2;s=TAG)", "Type", "Unit", "Access", "Modbus unit", "Address", "As")
-        print_table(header, (_as_row(*each) for each in listed), right=(4, 5))
+        print_table(header, (_as_row(*pair) for pair in listed), right=(4, 5))
 
 
 def _as_json(tag: "Tag", entry: "MapEntry | None") -> dict[str, object]:

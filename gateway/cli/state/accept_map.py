@@ -21,7 +21,7 @@ def accept_map(
     config, folder = load(path, overrides), used_state_dir(path, state_dir)
     require_used(folder)
     served_map = review_of(folder, config).served_map
-    if not (moved := [str(each) for each in served_map.moved]):
+    if not (moved := [str(address) for address in served_map.moved]):
         print("No address has moved, so there is nothing to accept.")
         return
     served_map.accept()

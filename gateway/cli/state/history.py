@@ -44,7 +44,9 @@ def history(
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["time", *names])
             for time, values in itertools.chain([first], rows):
-                writer.writerow([time, *(int(each) if isinstance(each, bool) else each for each in values)])
+                writer.writerow(
+                    [time, *(int(value) if isinstance(value, bool) else value for value in values)]
+                )
     if export.damaged_blocks:
         print(f"warning: {export.damaged_blocks} damaged blocks of cycles were left out", file=sys.stderr)
 

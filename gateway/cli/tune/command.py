@@ -79,7 +79,7 @@ def _chosen(config: "Config", name: str | None) -> list[str]:
             f"--controller: {config.path} has none named {name!r}; {did_you_mean(name, config.controllers)}"
         )
     asked = [*config.controllers] if name is None else [name]
-    if not (modelled := [each for each in asked if config.controllers[each].has_model]):
+    if not (modelled := [candidate for candidate in asked if config.controllers[candidate].has_model]):
         raise InputError(
             f"{config.path}: controllers.{asked[0]}: it has no model to tune; step-test and identify make one"
         )

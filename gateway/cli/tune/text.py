@@ -58,23 +58,37 @@ def _table(advice: Advice) -> Iterator[str]:
         title: str, cell: Callable[[Assessment], str], limit: float | None = None, exact: bool = False
     ) -> str:
         cells = [
-            "unstable" if (each.exact if exact else each.worst).unstable else cell(each)
-            for each in (advice.present, advice.expected)
+            "unstable" if (assessment.exact if exact else assessment.worst).unstable else cell(assessment)
+            for assessment in (advice.present, advice.expected)
         ]
         return f"#   {title:<38}{cells[0]:>13}{cells[1]:>13}{_percent(limit) if limit else '':>8}".rstrip()
 
     yield f"# {'With an exact model':<40}{'present':>13}{'this':>13}{'limit':>8}"
-    yield row("90 % of a setpoint step after", lambda each: _seconds(each.setpoint_time, each), exact=True)
-    yield row("90 % of a load undone after", lambda each: _seconds(each.load_time, each), exact=True)
-    yield row("IAE of a unit step", lambda each: _seconds(each.mean_error_time, each), exact=True)
-    yield row("overshoot", lambda each: _percent(each.exact.overshoot), exact=True)
-    yield row("moves from noise, of max_move", lambda each: _percent(each.jitter), JITTER, exact=True)
+    yield row(
+        "90 % of a setpoint step after",
+        lambda assessment: _seconds(assessment.setpoint_time, assessment),
+        exact=True,
+    )
+    yield row(
+        "90 % of a load undone after",
+        lambda assessment: _seconds(assessment.load_time, assessment),
+        exact=True,
+    )
+    yield row(
+        "IAE of a unit step", lambda assessment: _seconds(assessment.mean_error_time, assessment), exact=True
+    )
+    yield row("overshoot", lambda assessment: _percent(assessment.exact.overshoot), exact=True)
+    yield row(
+        "moves from noise, of max_move", lambda assessment: _percent(assessment.jitter), JITTER, exact=True
+    )
     yield row("stable up to a model error of", _margin, exact=True)
     yield "# At worst within the model error"
-    yield row("overshoot", lambda each: _percent(each.worst.overshoot), OVERSHOOT)
-    yield row("all swings together", lambda each: _percent(each.worst.ringing), RINGING)
+    yield row("overshoot", lambda assessment: _percent(assessment.worst.overshoot), OVERSHOOT)
+    yield row("all swings together", lambda assessment: _percent(assessment.worst.ringing), RINGING)
     yield row(
-        f"error left after {advice.expected.window:.0f} s", lambda each: _percent(each.worst.left), LEFT
+        f"error left after {advice.expected.window:.0f} s",
+        lambda assessment: _percent(assessment.worst.left),
+        LEFT,
     )
 
 

@@ -48,14 +48,22 @@ class ControllerConfig:
     @property
     def sources(self) -> list[DevicePoint]:
         """Every point that it reads or writes."""
-        sources = [source for each in self.variables for source in (*each.sources, *each.signals.values())]
+        sources = [
+            source
+            for variable in self.variables
+            for source in (*variable.sources, *variable.signals.values())
+        ]
         return sources + (
             [*filter(None, (self.heartbeat.point, self.heartbeat.echo))] if self.heartbeat else []
         )
 
     @cached_property
     def real_devices(self) -> list[str]:
-        return [*dict.fromkeys(each.device.name for each in self.sources if not each.device.plugin.simulated)]
+        return [
+            *dict.fromkeys(
+                source.device.name for source in self.sources if not source.device.plugin.simulated
+            )
+        ]
 
     @property
     def start_mode(self) -> Mode:
@@ -74,7 +82,9 @@ class ControllerConfig:
     @property
     def prefixes(self) -> list[list[str]]:
         """What the tags of the MVs, of the CVs and of the DVs start with."""
-        return [[f"{self.name}.{each.name}" for each in group] for group in (self.mvs, self.cvs, self.dvs)]
+        return [
+            [f"{self.name}.{variable.name}" for variable in group] for group in (self.mvs, self.cvs, self.dvs)
+        ]
 
     @property
     def profile_prefixes(self) -> list[str]:
@@ -184,9 +194,9 @@ def _check_names(
     for variable, count in Counter([*mv, *cv, *dv]).items():
         if count > 1:
             problems.error(key, f"more than one variable is named {variable!r}; rename one")
-    for each in cvs:
-        for other in each.section.pair_multipliers.keys() - {*mv, *dv}:
+    for cv_variable in cvs:
+        for other in cv_variable.section.pair_multipliers.keys() - {*mv, *dv}:
             problems.error(
-                f"{key}.cv.{each.name}.pair_multipliers.{other}",
+                f"{key}.cv.{cv_variable.name}.pair_multipliers.{other}",
                 f"there is no such MV or DV; {did_you_mean(other, [*mv, *dv])}",
             )

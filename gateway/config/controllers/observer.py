@@ -91,12 +91,12 @@ def with_observer(
 def _check_disturbances(
     names: list[str], model: StateSpace, inputs: list[str], sensors: int, key: str, problems: Problems
 ) -> None:
-    for place, name in enumerate(names):
+    for index, name in enumerate(names):
         if name not in model.inputs:
             problems.error(key, f"the model has no input {name!r}; {did_you_mean(name, model.inputs)}")
         elif name in inputs:
             problems.error(key, f"{name} is measured, as an MV or a DV; list only inputs that are not")
-        elif name in names[:place]:
+        elif name in names[:index]:
             problems.error(key, f"{name} is listed twice; take one out")
     if len(names) > sensors:
         problems.error(key, f"{sensors} CVs cannot tell {len(names)} disturbances apart; list fewer")

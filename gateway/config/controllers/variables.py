@@ -108,7 +108,10 @@ class VariableReader:
             return DevicePoint(device, point)
         if device or name not in self._devices:
             known = [
-                f"{each.name}.{point}" for each in self._devices.values() if each for point in each.points
+                f"{known_device.name}.{point}"
+                for known_device in self._devices.values()
+                if known_device
+                for point in known_device.points
             ]
             self._problems.error(key, f"there is no point {address!r}; {did_you_mean(address, known)}")
         return None
@@ -146,7 +149,7 @@ class VariableReader:
         """Make `key` the only writer of an input."""
         device = source.device
         if not device.points[source.point].is_input:
-            inputs = [f"{device.name}.{name}" for name, each in device.points.items() if each.is_input]
+            inputs = [f"{device.name}.{name}" for name, point in device.points.items() if point.is_input]
             self._problems.error(f"{key}.point", f"{source} cannot be set; {did_you_mean('', inputs)}")
         elif (owner := self._owners.setdefault(str(source), key)) != key:
             self._problems.error(f"{key}.point", f"{owner} moves {source} already; a point takes one writer")

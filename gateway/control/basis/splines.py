@@ -34,7 +34,9 @@ class Spline:
         if len(self.knots) < 2 or self.knots[0] != 0 or np.diff(self.knots).min() < 1e-6:
             raise ValueError("knots must rise from 0, at least a microsecond apart; give two or more")
         shape = {"tension": tension, "continuity": continuity, "bias": bias}
-        self.cubics = _cubics(self.knots, *(_per_knot(*each, len(self.knots)) for each in shape.items()))
+        self.cubics = _cubics(
+            self.knots, *(_per_knot(*parameter, len(self.knots)) for parameter in shape.items())
+        )
         """(intervals, 4, knots): u = Σₚ sᵖ · cubics[i, p] · values, as s goes from 0 to 1 over interval i."""
 
     def matrix(self, times: ArrayLike) -> Floats:

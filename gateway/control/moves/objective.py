@@ -27,7 +27,9 @@ class TrackingObjective:
         self.strong, weak = strong_part(effect[steered], design.max_condition)
         """(MVs, MVs): takes the ill-conditioned directions out of a move, so that no error asks for them."""
 
-        self._tracked = tracked = np.flatnonzero(steered & [not each.funnel_time for each in design.options])
+        self._tracked = tracked = np.flatnonzero(
+            steered & [not options.funnel_time for options in design.options]
+        )
         time_weight = (design.time_weights() * weight)[:, tracked]
         step = matrices.step[:, tracked]
         strong_step = step[:, :, on] @ self.strong if weak else step[:, :, on]
@@ -47,7 +49,9 @@ class TrackingObjective:
         self._flat_index = self._cv + np.repeat(np.arange(design.horizon), len(tracked)) * len(cv.on)
         self._step = (step[:, :, on] / design.mv_span[on]).reshape(len(matrix), on.sum())
         reference = matrices.reference.take(self._flat_index)
-        self._reference = reference if any(design.options[each].reference_time for each in tracked) else None
+        self._reference = (
+            reference if any(design.options[index].reference_time for index in tracked) else None
+        )
 
         self._dynamic = DynamicMatrix(design.basis, strong_step)
         self._per_distance = np.kron(pull / design.mv_span[on], levels.sum(axis=0)[:, None])

@@ -60,7 +60,7 @@ def _structure_key(settings: CycleSettings) -> bytes:
     """Differs whenever the QP's matrices do."""
     mv, cv = settings.mv, settings.cv
     parts = mv.on, mv.move_weight, cv.on, cv.setpoint_on, cv.weight
-    return b"".join(map(np.ndarray.tobytes, parts)) + bytes([each.on for each in settings.profiles])
+    return b"".join(map(np.ndarray.tobytes, parts)) + bytes([profile.on for profile in settings.profiles])
 
 
 class _CondensedQp:

@@ -29,12 +29,12 @@ class PredictionMatrices:
         self.state_dynamic = design.basis.dynamic_matrix(self.state_steps * design.mv_span)
         """(horizon, the observer's states, MVs, basis variables), if there are profiles."""
         self.steady_gain = np.vstack(
-            [self.gain, *(_without_traces(each.profile.rows @ state_gain) for each in design.profiles)]
+            [self.gain, *(_without_traces(limit.profile.rows @ state_gain) for limit in design.profiles)]
         )
         """(the CVs and then the profiles' points, MVs)"""
         self.reaches = [
-            _without_traces(np.abs(each.profile.rows @ self.state_steps).max(axis=0)) > 0
-            for each in design.profiles
+            _without_traces(np.abs(limit.profile.rows @ self.state_steps).max(axis=0)) > 0
+            for limit in design.profiles
         ]
         """For each profile, (points, MVs): whether the MV moves the point at any time."""
 
@@ -44,18 +44,20 @@ class PredictionMatrices:
         # A limit within an inverse response would ask for a move the wrong way.
         opening = np.maximum(self._dead, inverse_times(step)).tolist()
         windows = [
-            each.limit_window or (first + 1, horizon)
-            for each, first in zip(design.options, opening, strict=True)
+            options.limit_window or (first + 1, horizon)
+            for options, first in zip(design.options, opening, strict=True)
         ]
         self.limit_points = thinned([(first - 1, min(last, horizon) - 1) for first, last in windows])
         self.funnel_points = thinned(
             [
-                (first, horizon - 1 if each.funnel_time else -1)
-                for each, first in zip(design.options, opening, strict=True)
+                (first, horizon - 1 if options.funnel_time else -1)
+                for options, first in zip(design.options, opening, strict=True)
             ]
         )
         since = np.maximum(np.arange(1, horizon + 1)[:, None] - self._dead, 1e-9)
-        reference, funnel = np.array([(each.reference_time, each.funnel_time) for each in design.options]).T
+        reference, funnel = np.array(
+            [(options.reference_time, options.funnel_time) for options in design.options]
+        ).T
         self.reference = np.exp(-since / np.maximum(reference, 1e-12))
         """(horizon, CVs): the share of the starting error that the reference trajectory still allows."""
         self.funnel = np.maximum(0.0, 1 - since / np.maximum(funnel, 1e-12))

@@ -62,7 +62,7 @@ class ProfileConstraints:
         dynamic = matrices.state_dynamic[:, :, settings.mv.on]
         dynamic = dynamic.reshape(*dynamic.shape[:2], -1)
         self._states = dynamic.reshape(-1, dynamic.shape[2])
-        self._columns = [np.ascontiguousarray(each.profile.rows.T) for each in matrices.design.profiles]
+        self._columns = [np.ascontiguousarray(limit.profile.rows.T) for limit in matrices.design.profiles]
         self._limits = [
             (index, _ProfileSide(limit, side, dynamic, matrices.reaches[index] @ settings.mv.on, unit_cost))
             for index, limit in enumerate(matrices.design.profiles)

@@ -45,7 +45,7 @@ class ScheduledPredictor(StepPredictor):
         count = len(new)
         ages = np.arange(count)
         for row, column in np.argwhere((old != new).any(axis=0) & ~self._integrating[:, None]):
-            (was_dead, was_lag), (dead, lag) = (_timing(each[:, row, column]) for each in (old, new))
+            (was_dead, was_lag), (dead, lag) = (_timing(response[:, row, column]) for response in (old, new))
             stretch = lag / was_lag if min(lag, was_lag) > 0 else 1.0
             aged = np.where(ages <= was_dead, ages, dead + (ages - was_dead) * stretch)
             self._moves[:, row, column] = _spread(self._moves[:, row, column], aged)

@@ -70,7 +70,7 @@ def reduce_plant(
         plant.output_rest,
         plant.input_scale,
         plant.output_scale,
-        {name: replace(each, rows=each.rows @ lift) for name, each in plant.profiles.items()},
+        {name: replace(profile, rows=profile.rows @ lift) for name, profile in plant.profiles.items()},
     )
     settling = math.ceil(snapshots.samples[-1] * snapshots.interval / period)
     reduced = projection.responses(modes)
@@ -145,7 +145,7 @@ class _Projection:
         if self._is_stable(modes, period):
             return
         others = [*range(modes + 1, len(self._a) + 1), *range(modes - 1, max(modes - _SEARCHED, 0), -1)]
-        stable = next((each for each in others if self._is_stable(each, period)), None)
+        stable = next((count for count in others if self._is_stable(count, period)), None)
         advice = (
             f"--modes {stable} gives a stable one" if stable else "keep far more modes, or set state_scale"
         )
@@ -168,7 +168,7 @@ def _mismatches(
 
     return (
         {name: mismatch(plant.c[[row]], model.c[[row]]) for row, name in enumerate(plant.outputs)},
-        {name: mismatch(each.rows, model.profiles[name].rows) for name, each in plant.profiles.items()},
+        {name: mismatch(profile.rows, model.profiles[name].rows) for name, profile in plant.profiles.items()},
     )
 
 

@@ -167,7 +167,7 @@ class Experiment:
             self.scale *= _SHRINK
             self._share = 1 - _SHRINK
             # The rest of the hold that caused the trouble would only cause it again.
-            self._signals = [each.switched_at(self._clock - recipe.rest) for each in self._signals]
+            self._signals = [signal.switched_at(self._clock - recipe.rest) for signal in self._signals]
         self._backoff.observe(seconds)
         self.side = int((guard.broken_for + guard.near).argmax())
         hopeless = (
@@ -186,6 +186,6 @@ class Experiment:
         if self.phase is not Phase.STEPPING:
             return self.origin
         high = np.zeros(len(sizes), dtype=bool)
-        high[self.chosen] = [each.high(self._clock - self._recipe.rest) for each in self._signals]
+        high[self.chosen] = [signal.high(self._clock - self._recipe.rest) for signal in self._signals]
         lower, upper = levels(self._centres, sizes, asked.low, asked.high)
         return self._offset + self.scale * np.where(high, upper, lower)

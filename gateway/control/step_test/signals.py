@@ -63,10 +63,10 @@ def prbs(mvs: int, settling: float, duration: float, seed: int) -> list[StepSign
     wanted = max(_BITS_TO_SETTLE * duration / settling, 2 * mvs)
     bits = _maximum_length(min(max(round(math.log2(wanted + 1)), min(_TAPS)), max(_TAPS)))
     first = int(np.random.default_rng(seed).integers(len(bits)))
-    shifted = [np.roll(bits, first + place * len(bits) // mvs) for place in range(mvs)]
+    shifted = [np.roll(bits, first + index * len(bits) // mvs) for index in range(mvs)]
     return [
-        StepSignal(bool(each[0]), (np.flatnonzero(np.diff(each)) + 1) * duration / len(bits))
-        for each in shifted
+        StepSignal(bool(sequence[0]), (np.flatnonzero(np.diff(sequence)) + 1) * duration / len(bits))
+        for sequence in shifted
     ]
 
 

@@ -131,8 +131,8 @@ class _KktConditions:
         multipliers = -np.linalg.pinv(normals, rcond=NEGLIGIBLE) @ pulls
         rest = pulls + normals @ multipliers
         # Rounding goes before the weights come, or a heavy term's would hide a light term.
-        for each in (multipliers, rest):
-            each[np.abs(each) < _ROUNDING] = 0.0
+        for matrix in (multipliers, rest):
+            matrix[np.abs(matrix) < _ROUNDING] = 0.0
         return multipliers * weights, rest * weights
 
     def _require(self, chosen: Integers, matrix: Floats, floor: Floats) -> None:

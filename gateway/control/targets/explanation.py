@@ -50,7 +50,9 @@ def _merged(relaxed: Mapping[int, RelaxedGoal], owner: Integers) -> dict[int, Re
     merged: dict[int, RelaxedGoal] = {}
     for relaxed_goal in relaxed.values():
         if (goal := whole(relaxed_goal.goal)).variable not in merged:
-            others = dict.fromkeys(each for each in map(whole, relaxed_goal.blocking_goals) if each != goal)
+            others = dict.fromkeys(
+                blocking for blocking in map(whole, relaxed_goal.blocking_goals) if blocking != goal
+            )
             merged[goal.variable] = RelaxedGoal(
                 goal, tuple(others) or (goal,) * bool(relaxed_goal.blocking_goals)
             )
@@ -73,7 +75,7 @@ def _relaxed_goals(goals: GoalTable, rows: Floats, held: Integers, lost: Flags) 
                 competing = competing[:0]
             blocking_goals = np.concatenate([earlier[np.abs(share) > 1e-6], competing])
             relaxed_goal = RelaxedGoal(
-                described[index], tuple(described[each] for each in blocking_goals[::-1].tolist())
+                described[index], tuple(described[blocking] for blocking in blocking_goals[::-1].tolist())
             )
             relaxed.setdefault(relaxed_goal.goal.variable, relaxed_goal)
     return relaxed

@@ -50,9 +50,9 @@ class GoalTable:
             *_profile_groups(design, settings, len(mvs) + len(cvs)),
         )
         kinds, variables, choices, ranks = zip(*groups, strict=True)
-        kind = np.repeat(kinds, [len(each) for each in variables])
+        kind = np.repeat(kinds, [len(variable) for variable in variables])
         chosen, rank = np.concatenate(choices), np.concatenate(ranks)
-        stage = 4 * rank + np.array([_TURN[each] for each in GoalKind])[kind]
+        stage = 4 * rank + np.array([_TURN[goal_kind] for goal_kind in GoalKind])[kind]
         self._order = order = np.flatnonzero(chosen)[np.argsort(stage[chosen], kind="stable")]
         self.variable: Integers = np.concatenate(variables)[order]  # the MVs, the CVs, the profiles' points
         self.kind: Integers = kind[order]
@@ -92,7 +92,7 @@ class GoalTable:
 
 def _profile_groups(design: Design, settings: CycleSettings, start: int) -> Iterator[_GoalGroup]:
     for limit, asked in zip(design.profiles, settings.profiles, strict=True):
-        on, rank = (np.full(len(limit.points), each) for each in (asked.on, asked.rank))
+        on, rank = (np.full(len(limit.points), value) for value in (asked.on, asked.rank))
         for side in limit.sides:
             yield _GoalGroup(GoalKind.HIGH if side > 0 else GoalKind.LOW, start + limit.points, on, rank)
         start += len(limit.profile.rest)

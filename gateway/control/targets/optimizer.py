@@ -42,7 +42,7 @@ class Optimizer:
         """`gain` is (the CVs and then the profiles' points, MVs)."""
         self._design, self._gain, self._solvers = design, gain, solvers
         self._integrates = some(design.integrating)
-        self._points = [len(each.profile.rest) for each in design.profiles]
+        self._points = [len(limit.profile.rest) for limit in design.profiles]
         self._profiles = [slice(*ends) for ends in pairwise(accumulate([len(design.concern), *self._points]))]
         self._problems: Cache[TargetProblem] = Cache()
 
@@ -61,7 +61,7 @@ class Optimizer:
         cvs = prediction.filtered_steady_state
         if self._integrates:
             cvs = np.where(design.integrating, prediction.rate, cvs)
-        base = np.concatenate([mv, cvs, *[each.steady_state for each in prediction.profiles]])
+        base = np.concatenate([mv, cvs, *[predicted.steady_state for predicted in prediction.profiles]])
         given = base, problem.terms.goals.bounds(settings), anchor, time_left
         if design.max_condition:
             problem, optimum, weak = self._solve_conditioned(problem, given, limits.on, design.max_condition)
@@ -83,8 +83,8 @@ class Optimizer:
         per_period = np.where(design.integrating, 1 / design.horizon, 1.0)
         # A whole profile that is one concern too high is as bad as one CV that is.
         of_points = (
-            np.full(len(each.profile.rest), each.concern * len(each.points) ** 0.5)
-            for each in design.profiles
+            np.full(len(limit.profile.rest), limit.concern * len(limit.points) ** 0.5)
+            for limit in design.profiles
         )
         concern = np.concatenate([design.mv_span / 100, design.concern * per_period, *of_points])
         linear, quadratic, centre = (
@@ -143,4 +143,6 @@ def _structure_key(settings: CycleSettings) -> tuple[object, ...]:
         *(cv.on, cv.setpoint_on, cv.rank, cv.low_rank, cv.high_rank, cv.setpoint_rank),
         *(cv.cost, cv.quadratic_cost, cv.cost_centre),
     )
-    return b"".join(map(np.ndarray.tobytes, parts)), *[(each.on, each.rank) for each in settings.profiles]
+    return b"".join(map(np.ndarray.tobytes, parts)), *[
+        (profile.on, profile.rank) for profile in settings.profiles
+    ]

@@ -73,9 +73,9 @@ class TargetProblem:
         return problem or self, weak
 
     def _in_known_region(self, start: Floats) -> tuple[Floats, Floats] | None:
-        for place, region in enumerate(self._regions):
+        for index, region in enumerate(self._regions):
             if found := region.solve(start):
-                self._regions.insert(0, self._regions.pop(place))
+                self._regions.insert(0, self._regions.pop(index))
                 return found
         return None
 

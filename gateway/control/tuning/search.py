@@ -54,8 +54,10 @@ class _TuningSearch:
         self._assessor = assessor
         self._present = task.present
         self._defaults = default_move_weights(task.design, task.settings.cv.weight)
-        self._mvs = np.isin(np.arange(len(self._defaults)), np.concatenate([each.mvs for each in regimes]))
-        self._cvs = np.isin(np.arange(len(task.noise)), np.concatenate([each.cvs for each in regimes]))
+        self._mvs = np.isin(
+            np.arange(len(self._defaults)), np.concatenate([regime.mvs for regime in regimes])
+        )
+        self._cvs = np.isin(np.arange(len(task.noise)), np.concatenate([regime.cvs for regime in regimes]))
         self._integrating = task.design.integrating
 
     def run(self, other_moves: Sequence[tuple[int, ...]]) -> Tuning:
@@ -85,7 +87,8 @@ class _TuningSearch:
     def _best_of(self, tunings: Sequence[Tuning]) -> _Scored:
         """The fastest that is well damped, or else the nearest to it."""
         ordered = sorted(
-            ((self._assessor.slowness(each), each) for each in tunings), key=lambda pair: pair[0]
+            ((self._assessor.slowness(candidate), candidate) for candidate in tunings),
+            key=lambda pair: pair[0],
         )
         for slowness, tuning in ordered:
             if self._assessor.excess(tuning, enough=1.0) == 1:
@@ -99,22 +102,22 @@ class _TuningSearch:
         return best
 
     def _refined(self, best: _Scored, steps: Sequence[float]) -> _Scored:
-        for each_mv in (False, True):
+        for per_mv in (False, True):
             for step in steps:
-                while found := self._improved(best, step, each_mv):
+                while found := self._improved(best, step, per_mv):
                     best = found
         return best
 
-    def _improved(self, best: _Scored, step: float, each_mv: bool) -> _Scored | None:
+    def _improved(self, best: _Scored, step: float, per_mv: bool) -> _Scored | None:
         """One sweep through the directions, taking every step that helps."""
         found = None
-        for weights, filters in self._directions(step, each_mv):
+        for weights, filters in self._directions(step, per_mv):
             if not self._spent:
                 start = found or best
                 found = self._better(self._varied(start.tuning, weights, filters), start) or found
         return found
 
-    def _directions(self, step: float, each_mv: bool) -> Iterator[tuple[Floats | float, float]]:
+    def _directions(self, step: float, per_mv: bool) -> Iterator[tuple[Floats | float, float]]:
         """Factors of the weights and the filter. Opposed pairs let the search slide along the criterion."""
         for weights, filters in (
             (-1, 0),
@@ -128,7 +131,7 @@ class _TuningSearch:
             (0, 1),
         ):
             yield step**weights, step**filters
-        if each_mv and self._mvs.sum() > 1:
+        if per_mv and self._mvs.sum() > 1:
             for alone in np.eye(len(self._mvs))[self._mvs]:
                 for powers in (-alone, 0.5 - 1.5 * alone, 1.5 * alone - 0.5):
                     yield step**powers, 1.0

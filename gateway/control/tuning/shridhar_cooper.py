@@ -70,7 +70,9 @@ def _fits(task: Task, model: Model) -> Fits:
 def _sampled(task: Task) -> bool:
     """Step coefficients may take their period from the controller, and another would change the model."""
     responses = (response for model in task.design.models for response in model.responses.values())
-    return any(isinstance(each, StepResponse) and each.period == task.design.period for each in responses)
+    return any(
+        isinstance(response, StepResponse) and response.period == task.design.period for response in responses
+    )
 
 
 def _period(fits: Sequence[FirstOrder], single: bool) -> float:

@@ -34,7 +34,7 @@ def about_sensor(
     name: str, output: int, fit: OutputFit, stretches: Sequence[Stretch], records: Sequence[Record]
 ) -> Iterator[str]:
     """A plant that has merely settled is flat too, but then so is its model, and it has no noise to lose."""
-    levels = np.unique(np.concatenate([each.outputs[:, output] for each in records]))
+    levels = np.unique(np.concatenate([record.outputs[:, output] for record in records]))
     levels = levels[~np.isnan(levels)]
     if len(levels) <= _FEW_LEVELS:
         if fit.validation_error > 0.05 * fit.spread:
@@ -43,7 +43,7 @@ def about_sensor(
                 "their intervals say; use larger steps, or record more digits"
             )
         return
-    values = np.concatenate([each.counted(output) for each in stretches])
+    values = np.concatenate([stretch.counted(output) for stretch in stretches])
     values = values[~np.isnan(values)]
     tiny = 1e-12 * np.abs(values).max()  # the grid's means are rounded
     changes = np.diff(values)
@@ -52,13 +52,13 @@ def about_sensor(
     noisy = usual_hold == 1 and np.sum(changes[moved][1:] * changes[moved][:-1] < 0) > 0.3 * moved.sum()
     resolution = np.diff(levels).min()
     flats = list(_flats(stretches, output, fit, max(_LEAST_FLAT, 5 * usual_hold), tiny))
-    stuck = [each for each in flats if each.expected > max(0.5 * fit.spread, 4 * resolution)]
+    stuck = [flat for flat in flats if flat.expected > max(0.5 * fit.spread, 4 * resolution)]
     for end, limit in (("lowest", levels[0]), ("highest", levels[-1])):
-        there = [each for each in flats if abs(each.value - limit) <= tiny]
-        rows = sum(each.rows for each in there if each in stuck or not each.leading)
+        there = [flat for flat in flats if abs(flat.value - limit) <= tiny]
+        rows = sum(flat.rows for flat in there if flat in stuck or not flat.leading)
         silenced = noisy and np.median(np.abs(changes[moved])) > 2.5 * resolution
         if rows > 0.02 * len(values) and (silenced or set(there) & set(stuck)):
-            stuck = [each for each in stuck if each not in there]
+            stuck = [flat for flat in stuck if flat not in there]
             yield (
                 f"{name} stays at its {end} value, {limit:g}, as a sensor does at the end of its range, so "
                 f"its gains may be too small; use smaller steps, or {_exclusions(there, records)}"
@@ -91,12 +91,12 @@ def _flats(
 
 def _exclusions(flats: Sequence[_Flat], records: Sequence[Record]) -> str:
     """The options that leave out the longest of these."""
-    longest = sorted(flats, key=lambda each: -each.rows)[:_MOST_NAMED]
-    files = [f"{each.name}:" * (len(records) > 1) for each in records]
+    longest = sorted(flats, key=lambda flat: -flat.rows)[:_MOST_NAMED]
+    files = [f"{record.name}:" * (len(records) > 1) for record in records]
     options = " ".join(
-        f"--exclude {files[each.record]}{each.start:.10g}s..{each.end:.10g}s"
-        for each in flats
-        if each in longest
+        f"--exclude {files[flat.record]}{flat.start:.10g}s..{flat.end:.10g}s"
+        for flat in flats
+        if flat in longest
     )
     return options + f" (the longest of {len(flats)} such ranges)" * (len(flats) > len(longest))
 
@@ -107,7 +107,7 @@ def about_feedback(
     """An input also moves with an output that follows it at once, but then the model is good."""
     if fit.validation_error < 0.2 * fit.spread:
         return
-    stretch = max(stretches, key=lambda each: len(each.time))
+    stretch = max(stretches, key=lambda stretch: len(stretch.time))
     measured = stretch.counted(output)[:_MOST_ROWS]
     if led := [inputs[n] for n in fit.pairs if _follows(stretch.inputs[:_MOST_ROWS, n], measured)]:
         yield (
@@ -120,14 +120,16 @@ def _follows(moved: Floats, measured: Floats) -> bool:
     """Whether the output's latest values foretell the input's moves far better than its own past does."""
     if len(moved) < 100:
         return False
-    own, seen = (np.lib.stride_tricks.sliding_window_view(each, _PAST + 1) for each in (moved, measured))
+    own, seen = (np.lib.stride_tricks.sliding_window_view(series, _PAST + 1) for series in (moved, measured))
     known = ~np.isnan(seen).any(axis=1)
     own, seen = own[known], seen[known]
     moves = own[:, -1] - own[:, -2]
     if len(moves) < 90 or np.mean(np.abs(moves) > 1e-9 * np.ptp(moved)) < 0.7:
         return False
     past = np.column_stack([np.ones(len(moves)), own[:, :-1]])
-    alone, helped = (_typical_miss(each, moves) for each in (past, np.hstack([past, seen - seen.mean()])))
+    alone, helped = (
+        _typical_miss(regressors, moves) for regressors in (past, np.hstack([past, seen - seen.mean()]))
+    )
     return alone > 1e-3 * np.std(moves) and helped < 0.4 * alone
 
 

@@ -45,7 +45,7 @@ def independent(moves: Floats, candidates: Sequence[int]) -> list[int]:
 def watched_for(stretches: Sequence[Stretch], column: int) -> int:
     """The most periods for which the data follow any move of this input."""
     moved = [stretch.inputs[:, column] != 0 for stretch in stretches]
-    return max(len(each) - int(each.argmax()) for each in moved if each.any())
+    return max(len(flags) - int(flags.argmax()) for flags in moved if flags.any())
 
 
 def most_turns(stretches: Sequence[Stretch]) -> int:

@@ -31,7 +31,9 @@ def correlations(residual: Floats, inputs: Floats, lags: int) -> Floats:
     size = next_fast_len(len(residual) + 2 * lags + 1, real=True)
     of_residual, of_inputs = rfft(residual, size), rfft(inputs, size)
     taper = np.append(1.0, 2 * np.linspace(1, 0, 2 * lags + 1)[1:])
-    own, theirs = (irfft(np.abs(each) ** 2, size)[..., : len(taper)] for each in (of_residual, of_inputs))
+    own, theirs = (
+        irfft(np.abs(spectrum) ** 2, size)[..., : len(taper)] for spectrum in (of_residual, of_inputs)
+    )
     error = np.sqrt(np.maximum(theirs @ (own * taper), 0) / len(residual))[:, None]
     products = irfft(of_residual * of_inputs.conj(), size)[:, : lags + 1]
     return np.asarray(np.divide(products, error, out=np.zeros_like(products), where=error > 0))

@@ -84,7 +84,9 @@ def try_alternatives(
         return usual, None
     kinds = [False, True] if integrating is None else [integrating]
     alternatives = [_alternative(fitter, usual, options, settling, ramps=kind) for kind in kinds]
-    notable = [each for each in alternatives if each and each.share_of(usual) < _NOTABLY]
+    notable = [
+        alternative for alternative in alternatives if alternative and alternative.share_of(usual) < _NOTABLY
+    ]
     if not notable:
         return usual, None
     best, doubt = _tail_or_ramp(notable[0], notable[1], fitter.longest) if notable[1:] else (notable[0], None)
@@ -122,7 +124,7 @@ def _alternative(
     shortest = max(2.0, min(longest / 8, 3 * usual.initial.response_time))
 
     def best_on(initial: InitialFit, lengths: Iterable[float]) -> Candidate:
-        return best_fir(initial, options, [settling] if settling else [int(each) for each in lengths])
+        return best_fir(initial, options, [settling] if settling else [int(length) for length in lengths])
 
     initial = fitter.afresh(usual.initial, integrating=ramps)
     entry = ValidatedFit.of(fitter, best_on(initial, np.geomspace(shortest, longest, 4)), initial)
@@ -132,7 +134,9 @@ def _alternative(
         initials = fitter.lengthened(entry.initial, entry.chosen.rises, settling or int(longest))
         found = best_on(initials[0], np.geomspace(shortest, longest, count)).smoother
         length = min(longest, _MARGIN * found.settling) if found else longest
-        at_rest, in_transient = (ValidatedFit.of(fitter, best_on(each, [length]), each) for each in initials)
+        at_rest, in_transient = (
+            ValidatedFit.of(fitter, best_on(start, [length]), start) for start in initials
+        )
         evidence = at_rest.initial.equations.rows * np.log(at_rest.variance / in_transient.variance)
         # Without noise, even the error of the straight lines between knots is evidence.
         needed = evidence > TRANSIENT_EVIDENCE and at_rest.error > 0.01 * fitter.spread
@@ -143,7 +147,9 @@ def _alternative(
 def _leaves_room(fitter: InitialFitter, usual: ValidatedFit) -> bool:
     """Whether the error is sizeable, and more than white noise."""
     runs = [
-        each.outputs[run, fitter.output] for each in fitter.stretches for run in runs_of(each, fitter.output)
+        stretch.outputs[run, fitter.output]
+        for stretch in fitter.stretches
+        for run in runs_of(stretch, fitter.output)
     ]
     # About a straight line, since an integrator's drift can dwarf the rest.
     spread = np.std(np.concatenate([without_offset(run, trend=True) for run in runs]))

@@ -50,7 +50,7 @@ class InitialFitter:
         self._differenced = differenced
         self.longest = max(len(stretch.time) for stretch in stretches)
         self._knots = int(np.clip(300 // stretches[0].inputs.shape[1], 24, 70))
-        self.spread = float(np.nanstd(np.concatenate([each.counted(output) for each in stretches])))
+        self.spread = float(np.nanstd(np.concatenate([stretch.counted(output) for stretch in stretches])))
         self._transients = 0.0, 3 * self.spread  # the likely size of one: at rest, and if there was one
 
     @cached_property
@@ -179,9 +179,9 @@ class InitialFitter:
         is left of it is a lag of the opposite sign."""
         fit = initial.fit
         courses = self.simulator(fit.rises(initial.equations), initial.equations.knots)
-        ramps = (np.cumsum(each.inputs @ fit.gains) for each in self.stretches)
+        ramps = (np.cumsum(stretch.inputs @ fit.gains) for stretch in self.stretches)
         whole, part = (
-            np.std(np.concatenate([without_offset(each, trend=True) for each in group]))
+            np.std(np.concatenate([without_offset(course, trend=True) for course in group]))
             for group in (courses, ramps)
         )
         return bool(part > 0.5 * whole)

@@ -88,8 +88,8 @@ def fit_output(
         fitter.spread,
         bool(initial.transient),
         [
-            _aligned(each.counted(fitter.output), course, ramps)
-            for each, course in zip(
+            _aligned(stretch.counted(fitter.output), course, ramps)
+            for stretch, course in zip(
                 fitter.stretches,
                 fitter.simulator(chosen.rises if chosen.smoother else shown.rises(initial.equations), knots),
                 strict=True,
@@ -129,7 +129,7 @@ class _Curves:
         )
         self._step, self._gains = (centre, gains) if chosen.smoother else (shown.step(times), shown.gains)
         step_reach, gain_reach = (
-            reach * np.sqrt(np.sum(each**2, axis=0)) for each in self._deviations(chosen)
+            reach * np.sqrt(np.sum(deviation**2, axis=0)) for deviation in self._deviations(chosen)
         )
         gain_reach = np.maximum(gain_reach, 1e-3 * np.abs(gains))  # the knots' own coarseness
         # Any of many points may stray by chance, so a curve has to clear its band by half again.
@@ -185,11 +185,13 @@ class _Curves:
         )
         nudge, fit = 1e-6, self._fit
         nudged = [
-            replace(fit, gains=fit.gains + nudge * each[:, 0], timing=fit.timing + nudge * each[:, 1:])
-            for each in directions
+            replace(
+                fit, gains=fit.gains + nudge * direction[:, 0], timing=fit.timing + nudge * direction[:, 1:]
+            )
+            for direction in directions
         ]
         return np.array(
-            [each.step(self._times) - fit.step(self._times) for each in nudged]
+            [other.step(self._times) - fit.step(self._times) for other in nudged]
         ) / nudge, directions[..., 0]
 
 

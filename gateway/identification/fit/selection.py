@@ -103,7 +103,7 @@ def cautious(fit: LowOrder, covariance: Floats) -> LowOrder:
 
 def validation_errors(fitter: InitialFitter, chosen: Candidate, initial: InitialFit) -> tuple[float, float]:
     """The RMSE less each fold's offset, or an integrator's straight line; and less that line in any case."""
-    runs = [(n, run) for n, each in enumerate(fitter.stretches) for run in runs_of(each, fitter.output)]
+    runs = [(n, run) for n, part in enumerate(fitter.stretches) for run in runs_of(part, fitter.output)]
     stretch, row = np.hstack(
         [[np.full(run.stop - run.start, n), np.arange(run.start, run.stop)] for n, run in runs]
     )
@@ -115,7 +115,9 @@ def validation_errors(fitter: InitialFitter, chosen: Candidate, initial: Initial
             misfit = fitter.stretches[n].outputs[:, fitter.output] - courses[n]
             misfits.append(misfit[row[own & (stretch == n)]])
     error, without_trend = (
-        float(np.sqrt(np.mean(np.concatenate([without_offset(each, trend=trend) for each in misfits]) ** 2)))
+        float(
+            np.sqrt(np.mean(np.concatenate([without_offset(errors, trend=trend) for errors in misfits]) ** 2))
+        )
         for trend in (initial.fit.integrating, True)
     )
     return error, without_trend

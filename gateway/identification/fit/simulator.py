@@ -20,7 +20,9 @@ class Simulator:
     def __init__(self, stretches: Sequence[Stretch]) -> None:
         self._rows = [len(stretch.time) for stretch in stretches]
         self._sizes = [next_fast_len(2 * rows, real=True) for rows in self._rows]
-        self._spectra = [rfft(each.inputs.T, size) for each, size in zip(stretches, self._sizes, strict=True)]
+        self._spectra = [
+            rfft(stretch.inputs.T, size) for stretch, size in zip(stretches, self._sizes, strict=True)
+        ]
 
     def __call__(self, rises: Floats, knots: Integers) -> list[Floats]:
         """For each stretch."""

@@ -38,12 +38,17 @@ class Certificate:
         try:
             # The library parses these only when asked, and would fail then.
             parsed.public_key(), parsed.subject
-            found = [each.value for each in parsed.extensions]
+            found = [extension.value for extension in parsed.extensions]
         except (x509.DuplicateExtension, x509.UnsupportedGeneralNameType) as error:
             raise ValueError(error) from None
         except (UnsupportedAlgorithm, TypeError) as error:
             raise ValueError(error) from None
-        names = [name for each in found if isinstance(each, x509.SubjectAlternativeName) for name in each]
+        names = [
+            name
+            for extension in found
+            if isinstance(extension, x509.SubjectAlternativeName)
+            for name in extension
+        ]
         uris = [name.value for name in names if isinstance(name, x509.UniformResourceIdentifier)]
         hosts = [str(name.value) for name in names if isinstance(name, x509.DNSName | x509.IPAddress)]
         return cls(parsed, uris[0] if uris else "", tuple(hosts))

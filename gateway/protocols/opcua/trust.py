@@ -52,8 +52,8 @@ class TrustList:
 
     def find(self, fingerprint: str) -> Certificate:
         _digits(fingerprint)  # a malformed one is named as such even if the lists are empty
-        known = {each.fingerprint: each for each in self.trusted() + self.rejected()}
-        found = [each for each in known.values() if matches(each, fingerprint)]
+        known = {certificate.fingerprint: certificate for certificate in self.trusted() + self.rejected()}
+        found = [certificate for certificate in known.values() if matches(certificate, fingerprint)]
         if len(found) != 1:
             cause = "several certificates match" if found else "no certificate has this fingerprint"
             raise InputError(f"{fingerprint}: {cause}; see `dmc-gateway cert list`")

@@ -39,7 +39,7 @@ def step_plot(fit: OutputFit, pair: PairFit, period: float, width: float) -> Axe
     unit = TimeUnit.for_span(fit.settling)
     axes = panel(width, min(2.8, 0.75 * width), "", x_label=unit.name)
     rows = np.unique(np.linspace(0, len(pair.step), _CURVE_POINTS).round().astype(int))
-    step, bottom, top = (drawable(np.append(0.0, each)[rows]) for each in (pair.step, *pair.band))
+    step, bottom, top = (drawable(np.append(0.0, curve)[rows]) for curve in (pair.step, *pair.band))
     time = rows * period / unit.seconds
     axes.fill_between(time, bottom, top, color=SKY, alpha=0.35, linewidth=0, label="95 % band")
     axes.plot(time, step, color=BLUE if pair.significant else GREY)
@@ -79,7 +79,9 @@ class Timeline:
         self.starts = np.cumsum([0.0, *(record.time[-1] for record in study.records)])
         self._window = window or (0.0, float(self.starts[-1]))
         self._unit = TimeUnit.for_span(self._window[1] - self._window[0])
-        self._time = self._joined([each.time + self.starts[each.record] for each in study.found.stretches])
+        self._time = self._joined(
+            [stretch.time + self.starts[stretch.record] for stretch in study.found.stretches]
+        )
 
     def close_up(self) -> "Timeline | None":
         """Where the inputs move most, if the whole is too long for single responses to show."""
@@ -87,7 +89,7 @@ class Timeline:
         span = _CLOSE_UP * max(fit.settling for fit in found.outputs.values())
         if self.starts[-1] < _CLOSE_UP * span:
             return None
-        longest = max(found.stretches, key=lambda each: len(each.time))
+        longest = max(found.stretches, key=lambda stretch: len(stretch.time))
         moves = np.diff(longest.inputs, axis=0).any(axis=1) & (longest.weights[1:] > 0)
         moved = np.append(0, moves.cumsum())
         ahead = np.interp(longest.time + span, longest.time, moved) - moved
@@ -97,8 +99,8 @@ class Timeline:
     def input_plot(self, column: int) -> Axes:
         signal, records = self._study.inputs[column], self._study.records
         axes = self._panel(PAGE_WIDTH, 1.6, signal.name, signal.unit)
-        time = np.concatenate([each.time + self.starts[n] for n, each in enumerate(records)])
-        values = np.concatenate([each.inputs[:, column] for each in records])
+        time = np.concatenate([record.time + self.starts[n] for n, record in enumerate(records)])
+        values = np.concatenate([record.inputs[:, column] for record in records])
         known = ~np.isnan(values)
         time, values = self._in_window(time[known], values[known])
         axes.plot(time / self._unit.seconds, values, color=GREEN, linewidth=1, drawstyle="steps-post")
@@ -108,7 +110,7 @@ class Timeline:
     def prediction_plot(self, output: int) -> Axes:
         signal, found = self._study.outputs[output], self._study.found
         axes = self._panel(PAGE_WIDTH, 2.6, signal.name, signal.unit)
-        measured = [each.outputs[:, output] for each in found.stretches]
+        measured = [stretch.outputs[:, output] for stretch in found.stretches]
         self._line(axes, measured, GREY, 1, "measured")
         self._line(axes, found.outputs[output].predictions, BLUE, 1.5, "predicted from the inputs")
         self._mark_spikes(axes, output)
@@ -123,7 +125,7 @@ class Timeline:
 
     def _panel(self, width: float, height: float, title: str, unit: str) -> Axes:
         axes = panel(width, height, title, unit, self._unit.name)
-        axes.set_xlim(*(each / self._unit.seconds for each in self._window))
+        axes.set_xlim(*(seconds / self._unit.seconds for seconds in self._window))
         for start in self.starts[1:-1]:
             axes.axvline(
                 start / self._unit.seconds, color=INK, linewidth=0.8, linestyle=":", label="next file"
@@ -150,19 +152,19 @@ class Timeline:
         """One that lies off the plot is marked at its edge, so that it does not squash the rest."""
         start, end = self._window
         spikes = [
-            each
-            for each in self._study.found.spikes
-            if each.output == output and start <= self.starts[each.record] + each.time <= end
+            spike
+            for spike in self._study.found.spikes
+            if spike.output == output and start <= self.starts[spike.record] + spike.time <= end
         ]
-        spikes = sorted(spikes, key=lambda each: -abs(each.size))[:_MOST_SPIKES]
+        spikes = sorted(spikes, key=lambda spike: -abs(spike.size))[:_MOST_SPIKES]
         if not spikes:
             return
-        records = [self._study.records[each.record] for each in spikes]
+        records = [self._study.records[spike.record] for spike in spikes]
         values = [
-            record.outputs[np.searchsorted(record.time, each.time), output]
-            for each, record in zip(spikes, records, strict=True)
+            record.outputs[np.searchsorted(record.time, spike.time), output]
+            for spike, record in zip(spikes, records, strict=True)
         ]
-        time = np.array([self.starts[each.record] + each.time for each in spikes]) / self._unit.seconds
+        time = np.array([self.starts[spike.record] + spike.time for spike in spikes]) / self._unit.seconds
         view = axes.set_ylim(axes.get_ylim())
         axes.plot(time, np.clip(values, *view), "x", color=RED, clip_on=False, label="spike, left out")
 
@@ -177,15 +179,17 @@ def correlation_plot(study: Study, output: int) -> Axes:
     interval = float(found.stretches[0].time[1] - found.stretches[0].time[0])
     residual = centred(residuals(found, output))
     lags = max(1, min(round(fit.settling / interval), len(residual) // 4))
-    inputs = np.array([centred([each.inputs[:, n] for each in found.stretches]) for n in study.modelled])
+    inputs = np.array(
+        [centred([stretch.inputs[:, n] for stretch in found.stretches]) for n in study.modelled]
+    )
     unit = TimeUnit.for_span(lags * interval)
     title = "Its correlation with each input"
     axes = panel(PAGE_WIDTH / 2, 2.2, title, "standard errors", f"{unit.name} after the input")
     axes.axhspan(-2, 2, color=GREY, alpha=0.18, linewidth=0, label="chance")
-    axes.set_prop_cycle(color=_COLOURS * 3, linestyle=[each for each in ("-", "--", ":") for _ in _COLOURS])
+    axes.set_prop_cycle(color=_COLOURS * 3, linestyle=[style for style in ("-", "--", ":") for _ in _COLOURS])
     rows = np.unique(np.linspace(0, lags, _CURVE_POINTS).round().astype(int))
     curves = correlations(residual, inputs, lags)
-    names = key_names([legible(each.name) for each in study.modelled.values()])
+    names = key_names([legible(signal.name) for signal in study.modelled.values()])
     for name, curve in zip(names, curves, strict=True):
         # The blank keeps a name that starts with an underscore, which a legend would skip.
         axes.plot(rows * interval / unit.seconds, curve[rows], linewidth=1.1, label=f" {name}")

@@ -54,7 +54,7 @@ def rounded(value: float, digits: int = 3) -> str:
 def _gain_and_interval(pair: PairFit) -> tuple[str, str]:
     """Three digits, or as many more as it takes to tell the interval's ends apart."""
     bottom, top = pair.interval
-    digits = next((each for each in (3, 4) if top - bottom > abs(pair.gain) * 10.0 ** (1 - each)), 5)
+    digits = next((count for count in (3, 4) if top - bottom > abs(pair.gain) * 10.0 ** (1 - count)), 5)
     return rounded(pair.gain, digits), f"{rounded(bottom, digits)} to {rounded(top, digits)}"
 
 

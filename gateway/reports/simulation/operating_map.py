@@ -130,8 +130,8 @@ def _finish(
     axes.plot(*optimum, "*", color=PURPLE, markeredgecolor=INK, markersize=14, label="optimum", zorder=5)
     points, limits = np.vstack([path, shown, optimum]), chart.limits(columns)
     across, up = (
-        view([points[:, place]], [limits[:, place]], 1e-3 * record.group.signals[column].span)
-        for place, column in enumerate(columns)
+        view([points[:, index]], [limits[:, index]], 1e-3 * record.group.signals[column].span)
+        for index, column in enumerate(columns)
     )
     axes.set(xlim=across, ylim=up)
 
@@ -152,7 +152,7 @@ def _cut(region: Floats, margin: Floats) -> Floats:
 
 def _crossings(region: Floats, margin: Floats) -> Floats:
     return np.reshape(
-        [each for this in range(len(region)) for each in _crossing(region, margin, this)], (-1, 2)
+        [corner for this in range(len(region)) for corner in _crossing(region, margin, this)], (-1, 2)
     )
 
 

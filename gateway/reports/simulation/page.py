@@ -72,7 +72,9 @@ def _events(run: Run, instants: Sequence[float]) -> Iterator[Markup]:
 
 
 def _comparison(run: Run, baselines: Baselines, canvas: trends.Canvas) -> Iterator[Markup]:
-    records = {"DMC": run.records[0]} | {tuning.title: each.records[0] for tuning, each in baselines.items()}
+    records = {"DMC": run.records[0]} | {
+        tuning.title: baseline.records[0] for tuning, baseline in baselines.items()
+    }
     yield element("h2", "Against PI")
     yield element("p", "The same plant, events, noise and MV limits. ", tables.comparison_basis(baselines))
     yield html.table(tables.comparison_table(run, baselines))

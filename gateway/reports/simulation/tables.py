@@ -35,17 +35,20 @@ def variables_table(record: ControllerRecord) -> TextTable:
     ):
         signal, metrics = group.signals[column], record.scorer.metrics(column)
         size = max(abs(metrics.least or 0), abs(metrics.most or 0))
-        course = [signal.unit, *(number(each, size) for each in (metrics.least, metrics.most, metrics.final))]
+        course = [
+            signal.unit,
+            *(number(value, size) for value in (metrics.least, metrics.most, metrics.final)),
+        ]
         if signal.kind is VariableKind.POINT:
             rows.append([signal.prefix, *course])
         else:
             wishes = [number(final_value(record, row, column), size) for row in _WISHES]
             words = status_of(record, signal.prefix).values()
             rows.append([signal.kind, signal.name, *course, *wishes, *words])
-    for each in record.profile_scorers:
-        figures = map(number, (each.least, each.most, None, None, None, each.low, each.high))
-        words = status_of(record, each.prefix).values()
-        rows.append(["Profile", each.name, each.unit, *figures, *words])
+    for scorer in record.profile_scorers:
+        figures = map(number, (scorer.least, scorer.most, None, None, None, scorer.low, scorer.high))
+        words = status_of(record, scorer.prefix).values()
+        rows.append(["Profile", scorer.name, scorer.unit, *figures, *words])
     if not group.controller:
         return TextTable(("Point", "Unit", "Least", "Most", "Final"), rows, range(2, 5))
     header = ["", "Name", "Unit", "Least", "Most", "Final", "Target", "Setpoint", "Low", "High", "Status"]
@@ -59,15 +62,18 @@ def metrics_tables(record: ControllerRecord) -> list[TextTable]:
     tables = [
         TextTable(
             (kind, *titles),
-            [[group.signals[each].name, *_cells(record, each, len(titles))] for each in group.columns(kind)],
+            [
+                [group.signals[column].name, *_cells(record, column, len(titles))]
+                for column in group.columns(kind)
+            ],
             range(1, len(titles) + 1),
         )
         for kind, titles in ((VariableKind.CV, _CV_TITLES), (VariableKind.MV, _MV_TITLES))
         if group.columns(kind)
     ]
     if rows := [
-        [each.name, number(each.time_outside_limits), number(each.worst_violation)]
-        for each in record.profile_scorers
+        [scorer.name, number(scorer.time_outside_limits), number(scorer.worst_violation)]
+        for scorer in record.profile_scorers
     ]:
         tables.append(TextTable(("Profile, as estimated", *_CV_TITLES[-2:]), rows, (1, 2)))
     return tables
@@ -78,7 +84,9 @@ def comparison_table(run: Run, baselines: Baselines) -> TextTable:
         return [title, *map(number, settings), *_cells(record, 0, 4), *_cells(record, 1, 1)]
 
     rows = [row("DMC", (None, None), run.records[0])]
-    rows += [row(pi.title, (pi.gain, pi.integral_time), each.records[0]) for pi, each in baselines.items()]
+    rows += [
+        row(pi.title, (pi.gain, pi.integral_time), baseline.records[0]) for pi, baseline in baselines.items()
+    ]
     return TextTable(("Controller", "Gain", "Integral s", *_CV_TITLES[:4], "MV travel"), rows, range(1, 8))
 
 

@@ -75,8 +75,8 @@ def comparison(records: Mapping[str, ControllerRecord], column: int, canvas: Can
     first = next(iter(records.values()))
     axes = canvas.panel(first.group.signals[column])
     shown = [
-        _curve(axes, record, FrameRow.TRUE, column, canvas, color=colour, label=name, zorder=4 - place / 2)
-        for place, ((name, record), colour) in enumerate(
+        _curve(axes, record, FrameRow.TRUE, column, canvas, color=colour, label=name, zorder=4 - index / 2)
+        for index, ((name, record), colour) in enumerate(
             zip(records.items(), (BLUE, ORANGE, PURPLE), strict=True)
         )
     ]

@@ -165,14 +165,16 @@ def _write_until_read_back(device: Device, closing: Closing, values: Mapping[str
         report = device.read(now)
         readings = {point: usable_reading(report, point, closing.config.settings.max_age) for point in owed}
         owed = {
-            point: each for point, each in owed.items() if not each.is_confirmed(readings[point], report, now)
+            point: pending
+            for point, pending in owed.items()
+            if not pending.is_confirmed(readings[point], report, now)
         }
         if not owed or report.interlock:
             return
         if time.monotonic() - began >= READ_BACK_TIME:
             point = next(iter(owed))
             raise _unconfirmed(closing.config.name, point, owed[point].value, readings[point].value, report)
-        if due := {point: each.value for point, each in owed.items() if each.take_turn(report, now)}:
+        if due := {point: pending.value for point, pending in owed.items() if pending.take_turn(report, now)}:
             with suppress(Exception):  # like any other write that is lost
                 device.write_owed(due)
         time.sleep(_PAUSE)

@@ -39,7 +39,7 @@ class Handover:
     def _review(self, address: str, *, switched: bool) -> None:
         output, ownership = self._mvs[address], self._ownership
         mode, on = (
-            each.value for each in self._table.read_many([f"{output.controller}.mode", f"{output.mv}.on"])
+            sample.value for sample in self._table.read_many([f"{output.controller}.mode", f"{output.mv}.on"])
         )
         lent = self._lent.setdefault(output.controller, set())
         if mode in MOVING and on:

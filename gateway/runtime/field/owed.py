@@ -136,7 +136,9 @@ class OwedOutputs:
     def _show(self, snapshot: Snapshot) -> None:
         outputs = [self._outputs[address] for address in self._owed]
         owners = {
-            each for output in outputs for each in (output.source.device.name, output.controller, output.mv)
+            prefix
+            for output in outputs
+            for prefix in (output.source.device.name, output.controller, output.mv)
         }
         raised = {f"{owner}.safe_value_owed" for owner in owners if owner}
         for tag in raised ^ self._raised:

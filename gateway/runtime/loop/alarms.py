@@ -26,7 +26,10 @@ class Alarms:
         self._decision: Decision | None = None
         self._statuses: dict[str, Status] = {}
         self._limited = [*(cv.name for cv in config.cvs), *config.profiles]
-        self._concern = [*config.design.concern.tolist(), *(each.concern for each in config.design.profiles)]
+        self._concern = [
+            *config.design.concern.tolist(),
+            *(limit.concern for limit in config.design.profiles),
+        ]
         self._outside = [0] * len(self._limited)  # -1 below the low limit, 1 above the high
         self._model_warnings = np.zeros(len(config.cvs), dtype=bool)
 
@@ -74,21 +77,21 @@ class Alarms:
             *zip(values, values, asked.low.tolist(), asked.high.tolist(), asked.on.tolist(), strict=True)
         ]
         limited += [
-            (each.now.min(), each.now.max(), own.low, own.high, own.on)
-            for each, own in zip(profiles, settings.profiles, strict=True)
+            (predicted.now.min(), predicted.now.max(), own.low, own.high, own.on)
+            for predicted, own in zip(profiles, settings.profiles, strict=True)
         ]
-        for place, (lowest, highest, low, high, on) in enumerate(limited):
-            margin = 0.0 if self._outside[place] else self._concern[place] / 2
+        for index, (lowest, highest, low, high, on) in enumerate(limited):
+            margin = 0.0 if self._outside[index] else self._concern[index] / 2
             side = on * (1 if highest > high + margin else -1 if lowest < low - margin else 0)
-            if side != self._outside[place] and not math.isnan(highest):
-                self._outside[place], name = side, self._limited[place]
+            if side != self._outside[index] and not math.isnan(highest):
+                self._outside[index], name = side, self._limited[index]
                 where = f"above its high limit, {high:g}" if side > 0 else f"below its low limit, {low:g}"
                 message = f"{name} is {where}" if side else f"{name} no longer breaks a limit"
                 self._say(name, EventKind.LIMIT, message, WARNING if side else NOTICE)
 
     def model(self, result: CycleResult) -> None:
-        for place in (result.model_warning & ~self._model_warnings).nonzero()[0]:
-            name = self._config.cvs[place].name
+        for index in (result.model_warning & ~self._model_warnings).nonzero()[0]:
+            name = self._config.cvs[index].name
             message = f"{name}'s model error is growing: a disturbance, or a model that no longer fits"
             self._say(name, EventKind.VARIABLE, message, WARNING)
         self._model_warnings = result.model_warning

@@ -32,10 +32,10 @@ def explanations(names: Sequence[str], result: CycleResult) -> Iterator[str]:
     """One for each of `names`, which are the MVs', the CVs' and then the profiles'."""
     relaxed = result.targets.explanation.relaxed
     hint = "; max_condition ties some CVs together" * bool(result.targets.weak_directions)
-    for place, status in enumerate(
+    for index, status in enumerate(
         [*result.mv_status.tolist(), *result.cv_status.tolist(), *result.profile_status]
     ):
-        yield _given_up(relaxed[place], names) + hint if place in relaxed else _STATUSES.get(status, "")
+        yield _given_up(relaxed[index], names) + hint if index in relaxed else _STATUSES.get(status, "")
 
 
 def _given_up(relaxed_goal: RelaxedGoal, names: Sequence[str]) -> str:

@@ -33,14 +33,16 @@ class FieldIo:
         self.bad: dict[str, Fault] = {}  # by the variable's name, as of the last `read`
         self.actuators: list[Actuator] = []
         self._config = config
-        self._sensors = [Sensor(f"{config.name}.{each.name}", each, devices) for each in config.variables]
+        self._sensors = [
+            Sensor(f"{config.name}.{variable.name}", variable, devices) for variable in config.variables
+        ]
         self._inferred = {
-            place: InferredSensor(f"{config.name}.{cv.name}", cv, devices, config.design.period)
-            for place, cv in enumerate(config.cvs, start=len(config.mvs))
+            index: InferredSensor(f"{config.name}.{cv.name}", cv, devices, config.design.period)
+            for index, cv in enumerate(config.cvs, start=len(config.mvs))
             if cv.section.estimator or cv.section.lab
         }
-        for place, sensor in self._inferred.items():
-            self._sensors[place] = sensor
+        for index, sensor in self._inferred.items():
+            self._sensors[index] = sensor
         self._commands = [math.nan] * len(config.mvs)  # NaN where no command stands
         self._moves: Mapping[int, float] = {}  # of the last cycle
         self._reached: set[int] = set()  # the MVs whose read-back has shown their command
@@ -62,21 +64,23 @@ class FieldIo:
         self._note_interruptions()
         readings = [sensor.read(now, periods, request) for sensor in self._sensors]
         self.bad = {
-            name: each.fault for name, each in zip(self._names, self._sensors, strict=True) if each.fault
+            name: sensor.fault
+            for name, sensor in zip(self._names, self._sensors, strict=True)
+            if sensor.fault
         }
         values = np.array([reading.value for reading in readings])
         mvs, cvs = len(self._config.mvs), len(self._config.cvs)
         self._resolution = np.array([reading.resolution for reading in readings[:mvs]])
         # If each move began from a read-back that is rounded or a little off, that error would swallow small
         # moves or add to every one, and leave an offset.
-        for place, (reading, command) in enumerate(zip(readings, self._commands, strict=False)):
-            near = max(0.5001 * reading.resolution, self._bands[place] if place in self._moves else 0.0)
+        for index, (reading, command) in enumerate(zip(readings, self._commands, strict=False)):
+            near = max(0.5001 * reading.resolution, self._bands[index] if index in self._moves else 0.0)
             if abs(reading.value - command) <= near:
-                values[place] = command
-                self._reached.add(place)
-            elif place not in self._moves:
-                self._review_command(place, reading.value)
-        self.actuators = [self._actuator(place) for place in range(mvs)]
+                values[index] = command
+                self._reached.add(index)
+            elif index not in self._moves:
+                self._review_command(index, reading.value)
+        self.actuators = [self._actuator(index) for index in range(mvs)]
         return CycleReadings(values[:mvs], values[mvs : mvs + cvs], values[mvs + cvs :], periods)
 
     def reachable(self, limits: MvSettings) -> MvSettings:
@@ -92,8 +96,8 @@ class FieldIo:
         )
 
     def interlocks(self, settings: CycleSettings) -> Iterator[Fault]:
-        for place, (name, _) in enumerate(self._points):
-            if name in self._interlocked and settings.mv.on[place]:
+        for index, (name, _) in enumerate(self._points):
+            if name in self._interlocked and settings.mv.on[index]:
                 yield Fault(Reason.INTERLOCK, f"{name}: {self.devices[name].last_interlock}", at_once=True)
 
     def take_mvs(self, wanted: Flags) -> None:
@@ -165,9 +169,9 @@ class FieldIo:
         elif error <= self._bands[index]:
             self._reached.add(index)
 
-    def _actuator(self, place: int) -> Actuator:
+    def _actuator(self, index: int) -> Actuator:
         """An MV whose signals cannot be read is as bad as one without a read-back."""
-        mv, signals = self._config.mvs[place], {}
+        mv, signals = self._config.mvs[index], {}
         for key, source in mv.signals.items():
             device = self.devices[source.device.name]
             if math.isnan(value := device.reading(source.point).value):
@@ -180,18 +184,18 @@ class FieldIo:
             way for way, key in ((-1, "saturated_low"), (1, "saturated_high")) if signals.get(key)
         )
         if not (remote := signals.get("remote", True)):
-            self._commands[place] = math.nan  # the PLC has it
-            self._ownership.give([self._addresses[place]], Owner.PLANT)
+            self._commands[index] = math.nan  # the PLC has it
+            self._ownership.give([self._addresses[index]], Owner.PLANT)
         return Actuator(
-            self._sensors[place].reading.value, self._moves.get(place, math.nan), remote, saturated
+            self._sensors[index].reading.value, self._moves.get(index, math.nan), remote, saturated
         )
 
     def _note_interruptions(self) -> None:
         self._interlocked = {
             name for name, device in self.devices.items() if device.interlocks != self._interlocks[name]
         }
-        for place, (name, _) in enumerate(self._points):
+        for index, (name, _) in enumerate(self._points):
             if self.devices[name].interruptions != self._interruptions[name]:
-                self._commands[place] = math.nan  # the device may have dropped it
+                self._commands[index] = math.nan  # the device may have dropped it
         for name, device in self.devices.items():
             self._interruptions[name], self._interlocks[name] = device.interruptions, device.interlocks

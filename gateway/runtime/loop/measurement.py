@@ -46,7 +46,11 @@ class Sensor:
     def _explain(self, rejection: str) -> Fault:
         name, sources = self._variable.name, self._variable.sources
         source = next(
-            (each for each in sources if self._devices[each.device.name].reading(each.point) is BAD),
+            (
+                candidate
+                for candidate in sources
+                if self._devices[candidate.device.name].reading(candidate.point) is BAD
+            ),
             sources[0],
         )
         text = f"{name} is {rejection}; mend {source}, or switch {name} off"
@@ -93,14 +97,16 @@ class InferredSensor(Sensor):
             self._shown_result = None
 
     def _measure(self, periods: int, request: OperatorRequest) -> Reading:
-        inputs = [self._devices[each.device.name].reading(each.point) for each in self._variable.sources]
-        estimate = self.estimator.update([each.value for each in inputs], periods) - self.estimator.bias
+        inputs = [
+            self._devices[source.device.name].reading(source.point) for source in self._variable.sources
+        ]
+        estimate = self.estimator.update([reading.value for reading in inputs], periods) - self.estimator.bias
         if self._lab and (result := self._new_result(request)) is not None:
             self._validator.expect_jump()
             delay = request.values[f"{self._prefix}.lab_delay"]
             if not self.estimator.correct(result, round(cast(float, delay) / self._period), self._lab.share):
                 log.warning("lab value not used: there was no estimate at its time", cv=self._prefix)
-        return Reading(estimate + self.estimator.bias, max(each.age for each in inputs))
+        return Reading(estimate + self.estimator.bias, max(reading.age for reading in inputs))
 
     def _new_result(self, request: OperatorRequest) -> float | None:
         """A value that differs from the last, so that a master or an analyser may repeat itself."""

@@ -74,7 +74,7 @@ class OperatorInputs:
         for name, pair in self._pairs.items():
             multiplier[pair] *= cast(float, values[name])
         outputs = {
-            place: cast(float, values[name]) for place, name in enumerate(self._outputs) if name in written
+            index: cast(float, values[name]) for index, name in enumerate(self._outputs) if name in written
         }
         mode = f"{self._config.name}.mode"
         profiles = tuple(_profile_settings(prefix, values) for prefix in self._config.profile_prefixes)

@@ -38,13 +38,13 @@ class TagPublisher:
         self._mvs, self._cvs, self._dvs = _Names(mvs), _Names(cvs), _Names(dvs)
         explained = mvs + cvs + config.profile_prefixes
         self._explained = _Names(explained)
-        self._short_names = [each.rpartition(".")[2] for each in explained]
+        self._short_names = [prefix.rpartition(".")[2] for prefix in explained]
         self._ranges = [variable.section.range for variable in config.variables]
         self._initial = initial_values(config)
         # Until an aim is given it follows its variable, so that switching it on is bumpless.
-        aims = [(f"{each}.resting_value", f"{each}.resting_on") for each in mvs]
-        aims += [(f"{each}.setpoint", f"{each}.setpoint_on") for each in cvs]
-        self._following = {place: aim for place, aim in enumerate(aims) if self._initial[aim[0]] is None}
+        aims = [(f"{mv}.resting_value", f"{mv}.resting_on") for mv in mvs]
+        aims += [(f"{cv}.setpoint", f"{cv}.setpoint_on") for cv in cvs]
+        self._following = {index: aim for index, aim in enumerate(aims) if self._initial[aim[0]] is None}
         horizon = config.design.horizon
         self._shown = np.arange(horizon)
         if horizon > _MOST_ARRAY_ELEMENTS:
@@ -60,7 +60,7 @@ class TagPublisher:
         _put_positions(self._config, snapshot)
 
     def stop_following(self, given: Container[str]) -> None:
-        self._following = {place: aim for place, aim in self._following.items() if aim[0] not in given}
+        self._following = {index: aim for index, aim in self._following.items() if aim[0] not in given}
 
     def put_result(
         self, snapshot: Snapshot, result: CycleResult, readings: CycleReadings, request: OperatorRequest
@@ -94,7 +94,7 @@ class TagPublisher:
 
     def _put_explanations(self, snapshot: Snapshot, result: CycleResult) -> None:
         names, explanation = self._explained, result.targets.explanation
-        relaxed = [explanation.relaxed.get(place) for place in range(len(self._short_names))]
+        relaxed = [explanation.relaxed.get(index) for index in range(len(self._short_names))]
         snapshot.put_numbers(names["given_up"], [relaxed_goal is not None for relaxed_goal in relaxed])
         snapshot.put_numbers(
             names["given_up_for"], [relaxed_goal.rank if relaxed_goal else 0 for relaxed_goal in relaxed]
@@ -103,12 +103,12 @@ class TagPublisher:
         snapshot.put_each(names["explanation"], explanations(self._short_names, result))
 
     def _put_following(self, snapshot: Snapshot, values: Sequence[float], request: OperatorRequest) -> None:
-        for place, (aim, switch) in list(self._following.items()):
+        for index, (aim, switch) in list(self._following.items()):
             if aim in request.written or request.values[switch]:
-                del self._following[place]
-            elif not math.isnan(values[place]):
-                bottom, top = self._ranges[place]
-                snapshot.put(aim, min(max(values[place], bottom), top))
+                del self._following[index]
+            elif not math.isnan(values[index]):
+                bottom, top = self._ranges[index]
+                snapshot.put(aim, min(max(values[index], bottom), top))
 
 
 def _arrays(columns: Floats) -> list[Value | None]:
@@ -129,8 +129,8 @@ def _put_profiles(
 ) -> None:
     # An estimate that no reading corrects is not one to act on.
     seen = (request.settings.cv.on & ~np.isnan(readings.cv)).any()
-    for place, prefix in enumerate(config.profile_prefixes):
-        now, plan = result.prediction.profiles[place].now, result.plan.profiles[place]
+    for index, prefix in enumerate(config.profile_prefixes):
+        now, plan = result.prediction.profiles[index].now, result.plan.profiles[index]
         estimates: dict[str, Value] = {
             "value": tuple(now.tolist()),
             "peak": float(now.max()),
@@ -141,4 +141,4 @@ def _put_profiles(
             snapshot.put(f"{prefix}.{field}", value if seen else None)
         snapshot.put(f"{prefix}.slack", plan.slack)
         snapshot.put(f"{prefix}.rows", min(plan.rows, 65535))
-        snapshot.put(f"{prefix}.status", int(result.profile_status[place]))
+        snapshot.put(f"{prefix}.status", int(result.profile_status[index]))

@@ -62,7 +62,7 @@ class StepTester:
     def step(
         self, now: float, readings: CycleReadings, settings: CycleSettings, request: OperatorRequest
     ) -> tuple[dict[int, float], list[Fault]]:
-        """For a cycle without a fault. Returns the moves by the MV's place, and any cause to give up."""
+        """For a cycle without a fault. Returns the moves by the MV's index, and any cause to give up."""
         wanted = self.taking_part(request)
         if self._experiment is None:
             if request.outputs:  # the test is to begin from the operator's value, which is not yet sent
@@ -81,11 +81,11 @@ class StepTester:
         if self._csv and self._csv.failure:
             self._experiment.give_up()
         values = self._experiment.step(readings, settings, request.settings, sizes)
-        moves = {int(place): float(values[place]) for place in np.flatnonzero(settings.mv.on)}
+        moves = {int(index): float(values[index]) for index in np.flatnonzero(settings.mv.on)}
         if self._experiment.abandoned:
             self._cause = self._cause or self._cause_to_give_up(self._experiment)
             # A heater is not kept from its `on_stop` while an MV that holds makes its way back.
-            moves |= {place: stop for place in moves if (stop := self._stops[place]) is not None}
+            moves |= {index: stop for index in moves if (stop := self._stops[index]) is not None}
         over = self._experiment.phase is Phase.GIVEN_UP
         return moves, [Fault(Reason.TEST_STOPPED, self._cause, at_once=True)] * over
 
@@ -94,15 +94,15 @@ class StepTester:
         return wanted
 
     def starting_values(self) -> dict[int, float]:
-        """Where each MV that holds began, within its limits and by its place, if a test still has it."""
+        """Where each MV that holds began, within its limits and by its index, if a test still has it."""
         if self._experiment is None or not self._in_mode:
             return {}
         starting_values = {}
-        for place in np.flatnonzero(self._experiment.chosen).tolist():
-            tags = [f"{self._mvs[place]}.{field}" for field in ("on", "test_on", "low", "high")]
-            on, test_on, low, high = (cast(float, each.value) for each in self._table.read_many(tags))
-            if on and test_on and self._stops[place] is None:
-                starting_values[place] = float(np.clip(self._experiment.origin[place], low, high))
+        for index in np.flatnonzero(self._experiment.chosen).tolist():
+            tags = [f"{self._mvs[index]}.{field}" for field in ("on", "test_on", "low", "high")]
+            on, test_on, low, high = (cast(float, sample.value) for sample in self._table.read_many(tags))
+            if on and test_on and self._stops[index] is None:
+                starting_values[index] = float(np.clip(self._experiment.origin[index], low, high))
         return starting_values
 
     def conclude(
@@ -112,7 +112,7 @@ class StepTester:
         if (experiment := self._experiment) is None:
             return
         if self._csv:
-            mv = [sent.get(place, value) for place, value in enumerate(readings.mv.tolist())]
+            mv = [sent.get(index, value) for index, value in enumerate(readings.mv.tolist())]
             self._csv.add([now - self._began, *mv, *readings.dv.tolist(), *readings.cv.tolist()])
         self._progress = experiment.progress
         if decision.latched:
@@ -146,7 +146,9 @@ class StepTester:
         self._experiment = Experiment(config.recipe, chosen, readings, settings, holding, config.shed_after)
         if self._recorder:
             self._csv = self._recorder.begin(config.name)
-            self._csv.add_header(["time", *(each.name for each in (*config.mvs, *config.dvs, *config.cvs))])
+            self._csv.add_header(
+                ["time", *(variable.name for variable in (*config.mvs, *config.dvs, *config.cvs))]
+            )
 
     def _cause_to_give_up(self, experiment: Experiment) -> str:
         if self._csv and self._csv.failure:
@@ -174,5 +176,5 @@ class StepTester:
         )
 
     def _limit(self, experiment: Experiment) -> tuple[str, str]:
-        is_low, place = divmod(experiment.side, len(self._config.cvs))
-        return self._config.cvs[place].name, "low limit" if is_low else "high limit"
+        is_low, index = divmod(experiment.side, len(self._config.cvs))
+        return self._config.cvs[index].name, "low limit" if is_low else "high limit"

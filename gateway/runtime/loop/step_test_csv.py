@@ -46,7 +46,9 @@ class StepTestCsv:
 
     def add(self, row: Sequence[float]) -> None:
         """A bad value, NaN, is an empty cell."""
-        self._try(partial(self._write, ",".join("" if math.isnan(each) else f"{each:.10g}" for each in row)))
+        self._try(
+            partial(self._write, ",".join("" if math.isnan(value) else f"{value:.10g}" for value in row))
+        )
 
     def close(self) -> None:
         self._later(self._close)

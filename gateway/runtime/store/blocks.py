@@ -70,7 +70,9 @@ class HistoryBlock:
 
     @classmethod
     def joined(cls, blocks: Sequence["HistoryBlock"]) -> "HistoryBlock":
-        return cls(np.vstack([each.numbers for each in blocks]), np.vstack([each.flags for each in blocks]))
+        return cls(
+            np.vstack([block.numbers for block in blocks]), np.vstack([block.flags for block in blocks])
+        )
 
     def rows(self, columns: Sequence[int], since: float, until: float) -> NDArray[np.intp]:
         """Those within the span of UTC in which any of `columns` is fresh."""

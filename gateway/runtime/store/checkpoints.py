@@ -82,7 +82,7 @@ def _save(checkpoints: Mapping[str, bytes], taken: Moment, connection: sqlite3.C
     connection.executemany(
         "INSERT INTO memories VALUES (?, ?, ?, ?, ?)",
         [
-            (name, zlib.compress(f"{name} ".encode() + each, 1), taken.utc, taken.boot, taken.uptime)
-            for name, each in checkpoints.items()
+            (name, zlib.compress(f"{name} ".encode() + checkpoint, 1), taken.utc, taken.boot, taken.uptime)
+            for name, checkpoint in checkpoints.items()
         ],
     )

@@ -35,7 +35,11 @@ def _checksum(tag: str, record: str) -> int:
 
 
 def configured_values(config: Config) -> dict[str, Value | None]:
-    return {tag: value for each in config.controllers.values() for tag, value in initial_values(each).items()}
+    return {
+        tag: value
+        for controller in config.controllers.values()
+        for tag, value in initial_values(controller).items()
+    }
 
 
 def aim_of(switch: str) -> str | None:

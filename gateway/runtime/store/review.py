@@ -123,7 +123,7 @@ class RestartReview:
 def _reads_model_file(controller: ControllerConfig) -> bool:
     points = controller.section.schedule["points"] if controller.section.schedule else []
     return any(
-        isinstance(model, str) for model in (controller.section.model, *(each["model"] for each in points))
+        isinstance(model, str) for model in (controller.section.model, *(point["model"] for point in points))
     )
 
 

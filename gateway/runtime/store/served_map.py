@@ -77,7 +77,7 @@ class ServedMap:
 
     def _set_moved(self, moved: list[Moved]) -> None:
         self.moved = moved
-        self._refused = {(each.slot.unit_id, each.slot.address): each for each in moved}
+        self._refused = {(address.slot.unit_id, address.slot.address): address for address in moved}
 
     def _read(self) -> Meanings | None:
         return documents.read(self._path, _parse)

@@ -111,7 +111,7 @@ class Store:
         for warning in review.warnings():
             self._say(EventKind.CONFIG, warning, WARNING)
         if moved := self.served_map.moved:
-            examples = listed([str(each) for each in moved], 3)
+            examples = listed([str(address) for address in moved], 3)
             message = f"Modbus addresses have moved, and take no writes: {examples}; {self.served_map.fix}"
             self._say(EventKind.CONFIG, message, ALARM)
         self.served_map.record()  # before the config that it may have been derived from is replaced

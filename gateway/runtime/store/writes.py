@@ -50,7 +50,9 @@ class Writes:
         self._database = database
         self._takeovers = Takeovers(database.path.parent)
         self._tags = config.tags
-        self._real_outputs = {f"{each.mv}.output" for each in config.outputs.values() if not each.simulated}
+        self._real_outputs = {
+            f"{output.mv}.output" for output in config.outputs.values() if not output.simulated
+        }
         self._most_entries = config.store.audit_entries
         self._configured = configured_values(config)
         self._in_effect: dict[
@@ -94,20 +96,22 @@ class Writes:
         table.journal = self
 
     def store(self, changes: Sequence[Change], writer: Writer, time: float) -> None:
-        news = [each for each in changes if each.old != each.new or not self._is_stored(each)]
+        news = [change for change in changes if change.old != change.new or not self._is_stored(change)]
         if not news:
             return
-        values = self._implied(news) | {each.tag: each.new for each in news}
+        values = self._implied(news) | {change.tag: change.new for change in news}
         stored = {name: StoredWrite(value, self._configured.get(name)) for name, value in values.items()}
-        rows = [(time, each.tag, shown(each.old), shown(each.new), *described(writer)) for each in news]
+        rows = [
+            (time, change.tag, shown(change.old), shown(change.new), *described(writer)) for change in news
+        ]
         with self._lock:
             try:
                 self._commit(stored, {"changes": rows})
             except NotStoredError:
-                if not all(self._is_takeover(each) or each.tag in self._real_outputs for each in news):
+                if not all(self._is_takeover(change) or change.tag in self._real_outputs for change in news):
                     raise
                 self._defer(stored, rows)
-                self._mark({each.tag for each in news if self._is_takeover(each)})
+                self._mark({change.tag for change in news if self._is_takeover(change)})
 
     def refused(self, error: WriteRefusedError, value: object, writer: Writer, time: float) -> None:
         old, cause = self._present(error.tag), str(error).removeprefix(f"{error.tag}: ")
@@ -142,7 +146,7 @@ class Writes:
 
     def _implied(self, changes: Sequence[Change]) -> dict[str, Value]:
         """An aim that has followed its variable is fixed by switching it on, as if it had been written."""
-        aims = [aim for each in changes if each.new and (aim := aim_of(each.tag)) in self._configured]
+        aims = [aim for change in changes if change.new and (aim := aim_of(change.tag)) in self._configured]
         return {
             aim: value
             for aim in aims

@@ -1,6 +1,6 @@
 """The automatic addresses. SCADA projects hold these numbers, so none of them may ever change.
 
-An address depends on the tag's own place alone, which is why appending to the config moves nothing.
+An address depends on the tag's own position alone, which is why appending to the config moves nothing.
 Addresses below 800 are left to pins.
 """
 

@@ -41,7 +41,7 @@ class ServedSlots:
             formers = [known.get(unit, {}).get(register) for register in _registers(slot)]
             if former := next((tag for tag in formers if tag not in (None, slot.tag.name)), None):
                 moved.append(Moved(unit, slot, former))
-        return sorted(moved, key=lambda each: not each.slot.tag.writable)
+        return sorted(moved, key=lambda change: not change.slot.tag.writable)
 
     def added_to(self, known: Meanings, *, accept: bool) -> Meanings:
         """A register keeps its old meaning until a new one is accepted, even while nothing stands there."""

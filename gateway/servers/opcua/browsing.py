@@ -17,7 +17,7 @@ class Pages:
 
     def first(self, results: list[ua.BrowseResult], size: int) -> list[ua.BrowseResult]:
         """Points of earlier requests give way to those of this one (Part 4, 7.9)."""
-        long = [position for position, each in enumerate(results) if 0 < size < len(each.References)]
+        long = [position for position, result in enumerate(results) if 0 < size < len(result.References)]
         for count, position in enumerate(long):
             if count < limits.MAX_BROWSE_CONTINUATION_POINTS:
                 results[position] = self._page(results[position].References, size)

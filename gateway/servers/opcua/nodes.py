@@ -163,6 +163,6 @@ def _property_value(tag: Tag, name: str) -> tuple[int, object]:
     names = [ua.LocalizedText(choice) for choice in tag.choices]
     if name == "EnumValues":
         return ObjectIds.EnumValueType, [
-            ua.EnumValueType(ua.Int64(number), each) for number, each in enumerate(names)
+            ua.EnumValueType(ua.Int64(number), name) for number, name in enumerate(names)
         ]
     return ObjectIds.LocalizedText, names if name == "EnumStrings" else None

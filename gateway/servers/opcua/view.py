@@ -55,7 +55,7 @@ class TagView:
             known = node in existing
             return StatusCodes.BadHistoryOperationUnsupported if known else StatusCodes.BadNodeIdUnknown
 
-        return read_history(self._table.history, asked, [find(each.NodeId) for each in asked.NodesToRead])
+        return read_history(self._table.history, asked, [find(item.NodeId) for item in asked.NodesToRead])
 
     def read(self, node: ua.NodeId) -> ua.DataValue:
         """The value of a node that has a source."""

@@ -61,7 +61,7 @@ class Directory:
             raise ServiceRefusedError(status.value)  # and not a server without namespaces
         state, namespaces = map(good_value, answers)
         if state not in (None, ua.ServerState.Running):
-            name = next((each.name for each in ua.ServerState if each == state), "unknown")
+            name = next((known.name for known in ua.ServerState if known == state), "unknown")
             raise DeviceError(f"the server's state is {name}, and not Running; start it")
         namespaces = namespaces if isinstance(namespaces, list) else []
         if namespaces != self._namespaces:

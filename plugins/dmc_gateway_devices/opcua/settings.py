@@ -147,7 +147,7 @@ class ClientSettings(DeviceSettings):
             yield "say which server to trust: give either server_certificate or server_fingerprint"
 
     def _login_mistakes(self) -> Iterator[str]:
-        sources = sum(each is not None for each in (self.password_file, self.password_env))
+        sources = sum(source is not None for source in (self.password_file, self.password_env))
         if self.user is None:
             if sources:
                 yield "a password needs a login name; add `user`"

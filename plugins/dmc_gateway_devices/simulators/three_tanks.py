@@ -30,7 +30,8 @@ class ThreeTanksSettings(DeviceSettings):
     def full_outflows(self) -> list[float]:
         """In L/min."""
         return [
-            each * math.sqrt(size) / 1000 for each, size in zip(self.discharge, self.diameters, strict=True)
+            coefficient * math.sqrt(size) / 1000
+            for coefficient, size in zip(self.discharge, self.diameters, strict=True)
         ]
 
     @property

@@ -120,6 +120,6 @@ def test_a_column_that_tells_no_time_is_refused(read, stamps, message):
 )
 def test_a_typed_time_lands_on_the_scale_of_the_record(read, text, typed):
     recording = read(text)
-    assert {recording.seconds(each) for each in typed} == {30}
+    assert {recording.seconds(text) for text in typed} == {30}
     with pytest.raises(InputError, match="'noon' is no time in this file"):
         recording.seconds("noon")

@@ -118,8 +118,8 @@ class OnTcp(_Served):
 
     def close(self):
         self._stop()
-        for each in (self._listener, *self._clients):
-            each.close()
+        for end in (self._listener, *self._clients):
+            end.close()
 
 
 class OnSerial(_Served):

@@ -137,13 +137,13 @@ class Cable:
         self.flowing.set()
         self._listener.shutdown(socket.SHUT_RDWR)
         self._acceptor.join()
-        for each in self._sockets:
+        for end in self._sockets:
             with suppress(OSError):
-                each.shutdown(socket.SHUT_RDWR)
+                end.shutdown(socket.SHUT_RDWR)
         for thread in self._threads:
             thread.join()
-        for each in [self._listener, *self._sockets]:
-            each.close()
+        for end in [self._listener, *self._sockets]:
+            end.close()
 
 
 @contextmanager

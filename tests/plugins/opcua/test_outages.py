@@ -141,7 +141,7 @@ def test_a_refusal_that_may_pass_ages_the_reading_and_is_named(plc, start, scope
             raise ServiceError(code)
         refused = ua.DataValue(StatusCode=ua.StatusCode(code))
         every = scope == "every item" and len(results) > 1
-        return [refused if every or each.Value.Value == 7 else each for each in results]
+        return [refused if every or result.Value.Value == 7 else result for result in results]
 
     plc.on_read = refuse
     first, seen = device.problem(status), len(plc.reads)

@@ -24,7 +24,11 @@ def test_nodes_are_found_by_uri_by_index_and_in_the_devices_namespace(plc, start
     plc.add(7, "Int16", name=5005)
     nodes = {"uri": f"nsu={URI};s=a;b=c", "index": f"ns={plc.index};i=5005", "own": "i=5005"}
     report = start(plc.url, {name: {"node": node} for name, node in nodes.items()}, namespace=URI).online()
-    assert {name: each.value for name, each in report.readings.items()} == {"uri": 1.5, "index": 7, "own": 7}
+    assert {name: reading.value for name, reading in report.readings.items()} == {
+        "uri": 1.5,
+        "index": 7,
+        "own": 7,
+    }
 
 
 def test_a_faulty_node_costs_only_its_own_point(plc, start):
@@ -169,7 +173,7 @@ def test_requests_keep_to_the_servers_stated_limits(plc, start):
         device = start(plc.url, {f"u{k}": an_input(plc.add()) for k in range(7)})
         device.online()
         device.write({f"u{k}": k for k in range(7)})
-        assert [each.value for each in device.shows("u6", 6).readings.values()] == list(range(7))
+        assert [reading.value for reading in device.shows("u6", 6).readings.values()] == list(range(7))
         assert (max(map(len, plc.reads)), list(map(len, plc.writes))) == (3, [2, 2, 2, 1])
     finally:
         for node in LIMITS:
@@ -184,7 +188,7 @@ def test_a_read_limit_that_the_server_does_not_state_is_found(plc, start):
 
     points = {f"y{k}": {"node": plc.add(float(k))} for k in range(7)}
     plc.on_read = refuse_many
-    assert [each.value for each in start(plc.url, points).online().readings.values()] == list(range(7))
+    assert [reading.value for reading in start(plc.url, points).online().readings.values()] == list(range(7))
 
 
 def test_a_move_whose_deadline_has_passed_is_not_sent(plc, start):

@@ -50,7 +50,7 @@ def test_a_client_that_leaks_connections_loses_its_own(start, connect):
     for _ in range(4):
         leaked.append(connect(port))
         leaked[-1].ask(READ)
-    assert [each.was_dropped() for each in leaked[:2]] == [True, True]
+    assert [client.was_dropped() for client in leaked[:2]] == [True, True]
     assert hmi.ask(READ) == leaked[2].ask(READ) == REPLY
 
 

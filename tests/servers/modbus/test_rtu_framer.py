@@ -28,7 +28,7 @@ def heard(data, sizes, *, pausing=False):
     framer, found = Framer([1]), []
     for chunk in chunks(data, sizes):
         found += [framer.feed(chunk), framer.pause() if pausing else None]
-    return [each for each in [*found, framer.pause()] if each]
+    return [frame for frame in [*found, framer.pause()] if frame]
 
 
 def test_the_crc_is_that_of_the_standards_example():

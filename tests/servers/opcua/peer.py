@@ -72,7 +72,7 @@ class Peer:
 
     def properties(self, name):
         found = self.run(self.node(name).get_references(ua.ObjectIds.HasProperty, ua.BrowseDirection.Forward))
-        return {each.BrowseName.Name: self.value(each.NodeId) for each in found}
+        return {result.BrowseName.Name: self.value(result.NodeId) for result in found}
 
     def children(self, name):
         return [child.nodeid.Identifier for child in self.run(self.node(name).get_children())]

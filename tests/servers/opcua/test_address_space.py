@@ -88,7 +88,7 @@ def test_an_enum_carries_its_names_and_the_present_one(peer, table):
     publish(table, {"lab.state": 2})
     properties = peer.properties("lab.state")
     assert tuple(name.Text for name in properties["EnumStrings"]) == MODES
-    assert [(each.Value, each.DisplayName.Text) for each in properties["EnumValues"]] == list(
+    assert [(choice.Value, choice.DisplayName.Text) for choice in properties["EnumValues"]] == list(
         enumerate(MODES)
     )
     assert properties["ValueAsText"].Text == "auto"
@@ -146,7 +146,9 @@ def test_an_empty_or_oversized_request_is_refused_whole(peer):
 def test_standard_nodes_built_on_demand_equal_those_that_asyncua_builds():
     def facts(node):
         references = [(r.ReferenceTypeId, r.IsForward, r.NodeId, r.BrowseName.Name) for r in node.references]
-        return {key: repr(each.value.Value) for key, each in node.attributes.items()}, set(references)
+        return {key: repr(attribute.value.Value) for key, attribute in node.attributes.items()}, set(
+            references
+        )
 
     expected = AddressSpace()
     fill_address_space(NodeManagementService(expected))

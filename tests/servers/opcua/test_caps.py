@@ -35,7 +35,7 @@ def test_a_subscription_belongs_to_its_session(peer, url, table):
         (code,) = other.run(other.services.delete_subscriptions([subscription.SubscriptionId]))
     assert code.name == "BadSubscriptionIdInvalid"
     publish(table, {"lab.T1.value": 30.0})
-    peer.wait(lambda: [each.Value.Value for each in values] == [21.5, 30], "the change")
+    peer.wait(lambda: [value.Value.Value for value in values] == [21.5, 30], "the change")
 
 
 def test_a_request_needs_the_sessions_token(peer):
@@ -51,7 +51,7 @@ def test_subscriptions_and_monitored_items_are_capped(peer, monkeypatch):
     subscriptions = [peer.subscribe(1000) for _ in range(limits.MAX_SUBSCRIPTIONS_PER_SESSION)]
     with pytest.raises(uaerrors.BadTooManySubscriptions):
         peer.subscribe()
-    codes = [peer.monitor(each, "lab.mode")[0].StatusCode.name for each in subscriptions[:3]]
+    codes = [peer.monitor(subscription, "lab.mode")[0].StatusCode.name for subscription in subscriptions[:3]]
     assert codes == ["Good", "Good", "BadTooManyMonitoredItems"]
 
 
@@ -73,7 +73,7 @@ def test_connections_are_capped_and_silent_ones_give_way(monkeypatch):
         others = [stack.enter_context(Peer(url)) for _ in range(2)]
         assert all(map(is_dropped, silent))
         assert is_dropped(stack.enter_context(connection(url)))
-        assert [each.value("lab.mode") for each in (first, *others)] == [0, 0, 0]
+        assert [peer.value("lab.mode") for peer in (first, *others)] == [0, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_a_long_browse_comes_in_pages_that_only_its_session_can_turn(peer, url):
     while pages[-1].ContinuationPoint:
         pages.append(turn(peer, pages[-1].ContinuationPoint))
     assert [len(page.References) for page in pages] == [4, 4, 2]
-    assert [each for page in pages for each in page.References] == browse(0).References
+    assert [reference for page in pages for reference in page.References] == browse(0).References
 
 
 def test_a_client_that_lost_its_connection_comes_back_to_its_subscription(url, table):
@@ -127,6 +127,6 @@ def test_a_client_that_lost_its_connection_comes_back_to_its_subscription(url, t
 
         def values():
             news = second.run(second.services.publish([])).Parameters.NotificationMessage.NotificationData
-            return [item.Value.Value.Value for each in news for item in each.MonitoredItems]
+            return [item.Value.Value.Value for notification in news for item in notification.MonitoredItems]
 
         second.wait(lambda: 31.0 in values(), "the change that it missed")

@@ -73,7 +73,9 @@ def test_settings_that_do_not_go_together_are_refused(tmp_path, table, words):
 def test_only_so_many_rejected_certificates_are_kept(tmp_path, monkeypatch):
     monkeypatch.setattr(trust, "MAX_REJECTED", 3)
     clients, certificates = trust.TrustList(tmp_path), [self_signed(key(), "hmi", []) for _ in range(5)]
-    assert [clients.reject(each) for each in [*certificates, certificates[-1]]] == [True] * 5 + [False]
+    assert [clients.reject(certificate) for certificate in [*certificates, certificates[-1]]] == [
+        True
+    ] * 5 + [False]
     assert len(clients.rejected()) == 3
     assert clients.find(certificates[-1].thumbprint.upper()) == certificates[-1]
 

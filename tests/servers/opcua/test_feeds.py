@@ -30,7 +30,7 @@ class Rig:
 
     def sent(self):
         notification = extensionobject_from_binary(Buffer(struct_to_binary(self.outbox.drain())))
-        return [(each.ClientHandle, each.Value.Value.Value) for each in notification.MonitoredItems]
+        return [(item.ClientHandle, item.Value.Value.Value) for item in notification.MonitoredItems]
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ class Recorded:
 
     def read(self, tag, start, end, limit):
         samples = [Sample(value, Quality.GOOD if value else Quality.BAD, ZERO + at) for at, value in RECORD]
-        within = [each for each in samples if min(start, end) <= each.time <= max(start, end)]
+        within = [sample for sample in samples if min(start, end) <= sample.time <= max(start, end)]
         return within[:: 1 if start <= end else -1][:limit]
 
 
@@ -47,7 +47,7 @@ def pages(peer, *span, **options):
     found, point = [], None
     while point or not found:
         (result,) = ask(peer, *span, point=point, **options)
-        found.append([each.Value.Value or each.StatusCode.name for each in result.HistoryData.DataValues])
+        found.append([value.Value.Value or value.StatusCode.name for value in result.HistoryData.DataValues])
         point = result.ContinuationPoint
     return found
 
@@ -82,7 +82,7 @@ def test_one_time_and_a_count_give_the_next_values_or_the_last(reader):
 def test_an_answer_is_bounded_and_shared_among_its_nodes(reader, monkeypatch):
     monkeypatch.setattr(limits, "MAX_HISTORY_VALUES", 4)
     assert pages(reader, 0, None, 5) == [[1, 2, 3, 3.5], ["Bad"]]
-    assert [len(each.HistoryData.DataValues) for each in ask(reader, 0, 60, tags=[TAG] * 2)] == [2, 2]
+    assert [len(result.HistoryData.DataValues) for result in ask(reader, 0, 60, tags=[TAG] * 2)] == [2, 2]
     with pytest.raises(ua.uaerrors.BadTooManyOperations):
         ask(reader, 0, 60, tags=[TAG] * (limits.MAX_HISTORY_NODES + 1))
 

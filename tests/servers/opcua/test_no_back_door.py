@@ -62,7 +62,7 @@ def test_no_other_server_can_be_registered(peer):
         peer.run(peer.services.register_server(other))
     with pytest.raises(ua.uaerrors.BadServiceUnsupported):
         peer.run(peer.services.register_server2(ua.RegisterServer2Parameters(other)))
-    assert [each.ProductUri for each in peer.run(peer.client.find_servers())] == ["urn:dmc-gateway"]
+    assert [server.ProductUri for server in peer.run(peer.client.find_servers())] == ["urn:dmc-gateway"]
 
 
 def test_a_subscription_cannot_be_transferred_to_another_session(peer, url):

@@ -38,7 +38,7 @@ def test_it_reads_arrays_and_the_names_of_an_enum(node):
     properties = node.browse("lab.mode")
     assert node.value("lab.Q1.plan") == [35, 38, 40, 41, 42]
     assert node.value(properties["EnumStrings"]) == list(MODES)
-    assert [each["displayName"] for each in node.value(properties["EnumValues"])] == list(MODES)
+    assert [choice["displayName"] for choice in node.value(properties["EnumValues"])] == list(MODES)
 
 
 @pytest.mark.parametrize("data_type", ["Double", "Float", "Int32"])
@@ -65,6 +65,12 @@ def test_it_follows_a_tag_through_a_deadband_and_into_bad_quality(node, table):
     every, coarse = node.subscribe("lab.T1.value"), node.subscribe("lab.T1.value", deadband=1)
     for value in (22.0, 22.5, 23.0, None):
         publish(table, {"lab.T1.value": value})
-        wait_until(lambda value=value: [each.value for each in every()[-1:]] == [value], f"the value {value}")
+        wait_until(
+            lambda value=value: [sample.value for sample in every()[-1:]] == [value], f"the value {value}"
+        )
     wait_until(lambda: len(coarse()) >= 3, "the filtered values")
-    assert [(each.value, each.status) for each in coarse()] == [(21.5, "Good"), (23, "Good"), (None, "Bad")]
+    assert [(sample.value, sample.status) for sample in coarse()] == [
+        (21.5, "Good"),
+        (23, "Good"),
+        (None, "Bad"),
+    ]

@@ -66,10 +66,12 @@ def test_by_default_a_secured_server_offers_only_encryption_and_logins(tmp_path)
         assert refused(site.peer()) == "BadIdentityTokenRejected"
         with pytest.raises(ConnectionError), site.peer(mode=Mode.Sign).channel():
             pass
-    policies = {each.SecurityPolicyUri.partition("#")[2] for each in endpoints}
+    policies = {endpoint.SecurityPolicyUri.partition("#")[2] for endpoint in endpoints}
     assert policies == {"Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"}
-    assert {each.SecurityMode for each in endpoints} == {Mode.SignAndEncrypt}
-    assert {token.TokenType.name for each in endpoints for token in each.UserIdentityTokens} == {"UserName"}
+    assert {endpoint.SecurityMode for endpoint in endpoints} == {Mode.SignAndEncrypt}
+    assert {token.TokenType.name for endpoint in endpoints for token in endpoint.UserIdentityTokens} == {
+        "UserName"
+    }
 
 
 @pytest.mark.parametrize("mode", [Mode.Sign, Mode.SignAndEncrypt])
@@ -183,7 +185,7 @@ def test_a_session_that_sends_nothing_loses_its_access_too(site):
     certificate = site.certificate()
     with site.peer(certificate=certificate), capture_logs() as logs:
         site.trust.remove(certificate)
-        wait_until(lambda: "access withdrawn" in [each["event"] for each in logs], "the session to end")
+        wait_until(lambda: "access withdrawn" in [log["event"] for log in logs], "the session to end")
 
 
 def test_an_anonymous_session_has_the_configured_role_and_all_its_refusals_are_noted(site, journal):

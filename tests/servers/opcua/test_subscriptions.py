@@ -71,8 +71,8 @@ def test_each_subscriber_of_a_tag_gets_what_it_asked_for(peer, table):
     wishes = [None, None, ua.DataChangeFilter(Trigger.StatusValue, ua.DeadbandType.Absolute, 5.0)]
     others = [peer.monitor(peer.subscribe(), T1, wish)[1] for wish in wishes]
     reported(peer, table, T1, good(22.0, 30.0))
-    peer.wait(lambda: all(values(each)[-1:] == [30] for each in others), "the last value")
-    assert [values(each) for each in others] == [[21.5, 22, 30], [21.5, 22, 30], [21.5, 30]]
+    peer.wait(lambda: all(values(other)[-1:] == [30] for other in others), "the last value")
+    assert [values(other) for other in others] == [[21.5, 22, 30], [21.5, 22, 30], [21.5, 30]]
 
 
 def test_a_disabled_item_is_silent_and_reports_again_when_it_is_enabled(peer, table):
@@ -123,7 +123,7 @@ def test_a_message_that_is_not_acknowledged_can_be_had_again(url):
         first = wait_until(news, "the first value")
         again = peer.run(peer.services.session.republish(subscription.SubscriptionId, first.SequenceNumber))
     assert again == first
-    assert [each.Value.Value.Value for each in again.NotificationData[0].MonitoredItems] == [21.5]
+    assert [item.Value.Value.Value for item in again.NotificationData[0].MonitoredItems] == [21.5]
 
 
 def test_an_item_that_is_no_tags_value_is_served_or_refused_by_name(peer):

@@ -26,8 +26,8 @@ class TableLayout:
     def name(self, position: int) -> str:
         """Without its unit, unless only the unit tells it from another."""
         column = self.headings[position]
-        shared = sum(each.name == column.name for each in self.headings) > 1
-        if not column.name or sum(each.text == column.text for each in self.headings) > 1:
+        shared = sum(heading.name == column.name for heading in self.headings) > 1
+        if not column.name or sum(heading.text == column.text for heading in self.headings) > 1:
             return f"column {position + 1}"
         return column.text if shared else column.name
 

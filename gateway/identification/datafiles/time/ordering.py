@@ -97,8 +97,8 @@ def _spread(stamps: Floats, firsts: Rows, counts: Rows) -> Floats:
     resolution = float(np.median(gaps))
     spans = np.minimum(np.append(gaps, resolution), resolution)
     # The recording began within the first stamp and ended within the last, so those hold fewer rows.
-    places = counts.astype(float)
-    places[[0, -1]] = np.maximum(places[[0, -1]], np.median(counts[1:-1]))
+    slots = counts.astype(float)
+    slots[[0, -1]] = np.maximum(slots[[0, -1]], np.median(counts[1:-1]))
     turn = np.arange(counts.sum()) - np.repeat(firsts, counts).astype(float)
-    turn[: counts[0]] += places[0] - counts[0]
-    return np.asarray(np.repeat(stamps, counts) + turn * np.repeat(spans / places, counts))
+    turn[: counts[0]] += slots[0] - counts[0]
+    return np.asarray(np.repeat(stamps, counts) + turn * np.repeat(spans / slots, counts))

@@ -39,11 +39,11 @@ class _ClientConnection(OPCUAProtocol):
         if len(self.clients) < limits.MAX_CONNECTIONS:
             return True
         clients: list[Any] = self.clients
-        idle = [each for each in clients if not each.processor.in_use]
+        idle = [client for client in clients if not client.processor.in_use]
         if not idle:
             return False
-        addresses = [each.processor.address for each in idle]
-        loser = max(idle, key=lambda each: addresses.count(each.processor.address))
+        addresses = [client.processor.address for client in idle]
+        loser = max(idle, key=lambda client: addresses.count(client.processor.address))
         self.clients.remove(loser)
         loser.transport.abort()
         return True

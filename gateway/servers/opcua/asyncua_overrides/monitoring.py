@@ -35,7 +35,9 @@ class MonitoredItems(MonitoredItemService):
         return len(self._monitored_items) + len(self._watches)
 
     async def announce(self, notice: Notice) -> None:
-        for number in [each for node in notice.notifiers for each in self._monitored_events.get(node, ())]:
+        for number in [
+            item_id for node in notice.notifiers for item_id in self._monitored_events.get(node, ())
+        ]:
             item: Any = self._monitored_items[number]
             if item.mode != ua.MonitoringMode.Disabled and _WhereClause(self, item.filter).eval(notice):
                 fields = [notice.field(clause) for clause in item.filter.SelectClauses]
@@ -106,7 +108,7 @@ def _is_event_filter(wish: object) -> bool:
     if not isinstance(wish, EventFilter):
         return False
     elements = wish.WhereClause.Elements or []
-    terms = len(wish.SelectClauses or ()) + sum(1 + len(each.FilterOperands or ()) for each in elements)
+    terms = len(wish.SelectClauses or ()) + sum(1 + len(element.FilterOperands or ()) for element in elements)
     # An element refers only to later ones (Part 4, 7.7.4), which rules out circles.
     return (
         bool(wish.SelectClauses)

@@ -83,8 +83,8 @@ class GatewayServer(SessionHost):
     async def make_room_for_session(self) -> None:
         """One that was never activated gives way first, then one whose client has gone."""
         while len(sessions := self.sessions) >= limits.MAX_SESSIONS:
-            idle = [each for each in sessions if not each.is_activated()]
-            idle += [each for each in sessions if each.channel is None]
+            idle = [session for session in sessions if not session.is_activated()]
+            idle += [session for session in sessions if session.channel is None]
             if not idle:
                 raise ServiceError(StatusCodes.BadTooManySessions)
             await idle[0].close_session()

@@ -85,7 +85,7 @@ class Session(InternalSession):
     @property
     def monitors(self) -> list[MonitoredItems]:
         subscriptions = self.subscription_service.subscriptions.values()
-        return [cast(MonitoredItems, each.monitored_item_srv) for each in subscriptions]
+        return [cast(MonitoredItems, subscription.monitored_item_srv) for subscription in subscriptions]
 
     async def create_session(
         self, params: ua.CreateSessionParameters, sockname: tuple[str, int] | None = None
