@@ -32,7 +32,7 @@ def snippets(name, language):
 
 def tag_table(match):
     rows = [
-        f"| `{field.name}`{'*' * field.writable * field.role} | {field.type} "
+        f"| `{field.name}`{'*' * (field.role or 0)} | {field.type} "
         f"| {'' if field.offset is None else field.offset} | {field.description}. |\n"
         for field in getattr(tag_declarations, match[1])
     ]

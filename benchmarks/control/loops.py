@@ -10,7 +10,8 @@ from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
 from gateway.control.design import Design
 from gateway.control.models.responses import Model, StepResponse
-from gateway.control.types import CycleReadings, CycleResult, CycleSettings, Status
+from gateway.control.settings import CycleSettings
+from gateway.control.types import CycleReadings, CycleResult, Status
 from gateway.runtime.loop.operator_inputs import OperatorInputs
 from gateway.simulation.simulation import Simulation
 from tests.configs import EXAMPLES

@@ -1,55 +1,58 @@
 """The values with which a config starts a controller's writable tags."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 from gateway.config.controllers.controller import ControllerConfig
-from gateway.config.sections import CvSection, LimitedSection, MvSection
+from gateway.config.sections import CvSection, MvSection, VariableSection
+from gateway.config.tag_declarations import CV_FIELDS, DV_FIELDS, MV_FIELDS, Field
+from gateway.control.settings import CV_OPTIONS, MV_OPTIONS, Options
 from gateway.tags import Value
 
+Values = dict[str, Value | None]
 
-def initial_values(controller: ControllerConfig) -> dict[str, Value | None]:
+
+def initial_values(controller: ControllerConfig) -> Values:
     """By tag name. None is a value that the config leaves to the plant, such as a missing setpoint."""
-    own: dict[str, dict[str, Value | None]] = {
-        variable.name: {"on": variable.section.on, "gain_multiplier": variable.section.gain_multiplier}
-        for variable in controller.variables
-    }
-    moves = zip(
-        controller.mvs, controller.max_moves().tolist(), controller.move_weights().tolist(), strict=True
-    )
-    for mv, max_move, move_weight in moves:
-        own[mv.name].update(_of_mv(mv.section), max_move=max_move, move_weight=move_weight)
-    for cv, weight in zip(controller.cvs, controller.weights().tolist(), strict=True):
-        own[cv.name].update(_of_cv(cv.section), weight=weight)
+    own: dict[str, Values] = {}
+    for mv, move_weight in zip(controller.mvs, controller.move_weights().tolist(), strict=True):
+        own[mv.name] = _complete(MV_OPTIONS, _of_mv(mv.section, move_weight))
+    for cv in controller.cvs:
+        own[cv.name] = _complete(CV_OPTIONS, _of_cv(cv.section))
+    for dv in controller.dvs:
+        own[dv.name] = _with_defaults(dv.section, DV_FIELDS)
     for name, profile in controller.profiles.items():
         own[name] = profile.model_dump(include={"on", "rank", "low", "high"}, exclude_none=True)
     values = {f"{controller.name}.{name}.{field}": own[name][field] for name in own for field in own[name]}
     return {f"{controller.name}.mode": int(controller.start_mode)} | values
 
 
-def _of_limited(section: LimitedSection) -> Iterator[tuple[str, Value | None]]:
-    yield from zip(("low", "high"), section.limits, strict=True)
-    yield "cost", section.cost
-    yield "quadratic_cost", section.quadratic_cost
-    nearest_zero = min(max(0.0, section.range[0]), section.range[1])
-    yield "cost_centre", nearest_zero if section.cost_centre is None else section.cost_centre
+def _with_defaults(section: VariableSection, fields: Iterable[Field]) -> Values:
+    return {
+        field.name: section.given_or(field.name, field.default)
+        for field in fields
+        if field.default is not None
+    }
 
 
-def _of_mv(section: MvSection) -> Iterator[tuple[str, Value | None]]:
-    yield from _of_limited(section)
-    yield "resting_value", section.resting_value
-    yield "resting_on", section.resting_value is not None
-    yield "resting_rank", section.resting_rank
-    yield "test_on", section.test_on
-    yield "test_size", section.test_size or section.span / 5
+def _of_mv(section: MvSection, move_weight: float) -> Values:
+    return _with_defaults(section, MV_FIELDS) | {
+        "move_weight": move_weight,
+        "resting_value": section.resting_value,
+        "resting_on": section.resting_value is not None,
+    }
 
 
-def _of_cv(section: CvSection) -> Iterator[tuple[str, Value | None]]:
-    yield from _of_limited(section)
-    yield "setpoint", section.setpoint
-    yield "setpoint_on", section.setpoint is not None
-    yield from (
-        (name, getattr(section, name) or 0) for name in ("rank", "low_rank", "high_rank", "setpoint_rank")
-    )
-    yield from ((f"pair_multiplier.{name}", value) for name, value in section.pair_multipliers.items())
+def _of_cv(section: CvSection) -> Values:
+    values = _with_defaults(section, CV_FIELDS)
+    values |= {"setpoint": section.setpoint, "setpoint_on": section.setpoint is not None}
+    values |= {f"pair_multiplier.{name}": value for name, value in section.pair_multipliers.items()}
     if section.lab:
-        yield "lab_delay", section.lab.delay
+        values["lab_delay"] = section.lab.delay
+    return values
+
+
+def _complete(options: Options, values: Values) -> Values:
+    """An option without a first value would reach the controller as NaN."""
+    if missing := options.keys() - values.keys():
+        raise NotImplementedError(f"the option {min(missing)} needs a default, or a rule in {__name__}")
+    return values

@@ -3,9 +3,10 @@
 A table of named tables is left as it is here and checked entry by entry, so that one mistake hides no other.
 """
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, create_model, model_validator
 
 from gateway.control.design import CvOptions, Design, ObserverDesign
 from gateway.control.profiles import ProfileLimit
@@ -13,15 +14,23 @@ from gateway.control.qp.solvers import (
     DEFAULT_SOLVER,
     MOVE_PLAN_CHOICES,
 )
+from gateway.control.settings import (
+    CV_OPTIONS,
+    LARGEST_WEIGHT,
+    LAST_RANK,
+    MV_OPTIONS,
+    Default,
+    Options,
+    Within,
+)
 from gateway.schema import MapUnit, NonNegative, Positive, Range, Settings
 from gateway.schema.models import ModelSource
 
-LARGEST_WEIGHT = 1e15  # costs too
-LAST_RANK = 100
+S = TypeVar("S", bound=Settings)
+
 MULTIPLIERS = (0.01, 100.0)
 
 Weight = Annotated[float, Field(ge=0, le=LARGEST_WEIGHT)]
-Cost = Annotated[float, Field(ge=-LARGEST_WEIGHT, le=LARGEST_WEIGHT)]
 Rank = Annotated[int, Field(ge=1, le=LAST_RANK)]
 Multiplier = Annotated[float, Field(ge=MULTIPLIERS[0], le=MULTIPLIERS[1])]
 Duration = Annotated[float, Field(gt=0, le=1e9)]
@@ -159,7 +168,7 @@ class VariableSection(Settings):
     range: Range
     unit: Annotated[str, Field(max_length=32)] | None = None
     on: bool = True
-    gain_multiplier: Multiplier = 1.0
+    gain_multiplier: Multiplier | None = None
     critical: bool = False
     valid_range: Range | None = None
     max_jump: Positive | None = None
@@ -167,22 +176,32 @@ class VariableSection(Settings):
     freeze_band: NonNegative = 0.0
     map_block: Annotated[int, Field(ge=0, le=10_000)] | None = None
 
-
-class LimitedSection(VariableSection):
-    low: float | None = None
-    high: float | None = None
-    cost: Cost = 0.0
-    quadratic_cost: Weight = 0.0
-    cost_centre: float | None = None
-
     @property
     def span(self) -> float:
         return self.range[1] - self.range[0]
 
+    def bounds(self, within: Within) -> tuple[float, float]:
+        return {
+            Within.RANGE: self.range,
+            Within.SPAN: (0.0, self.span),
+            Within.SIGNED_SPAN: (-self.span, self.span),
+        }[within]
+
+    def given_or(self, key: str, default: Default) -> float:
+        """The value of this key, if the table has one."""
+        given: float | None = getattr(self, key, None)
+        if given is not None:
+            return given
+        return default(*self.range) if callable(default) else default
+
+
+class LimitedSection(VariableSection):
+    low: float | None = None
+    high: float | None = None
+
     @property
     def limits(self) -> tuple[float, float]:
-        bottom, top = self.range
-        return bottom if self.low is None else self.low, top if self.high is None else self.high
+        return self.given_or("low", self.range[0]), self.given_or("high", self.range[1])
 
 
 def _stop_action(value: object) -> float | str:
@@ -193,6 +212,26 @@ def _stop_action(value: object) -> float | str:
     return float(value)
 
 
+def _with_keys_of(options: Options) -> Callable[[type[S]], type[S]]:
+    """Gives a section a key for each option that has a default.
+
+    A section spells a key out itself if it takes other values than the tag, or if other checks read it.
+    """
+
+    def extend(section: type[S]) -> type[S]:
+        keys: dict[str, Any] = {}
+        for name, option in options.items():
+            if option.default is not None and name not in section.model_fields:
+                least, most = option.within if isinstance(option.within, tuple) else (None, None)
+                keys[name] = option.element | None, Field(default=None, ge=least, le=most)
+        return create_model(
+            section.__name__, __base__=section, __module__=__name__, __doc__=section.__doc__, **keys
+        )
+
+    return extend
+
+
+@_with_keys_of(MV_OPTIONS)
 class MvSection(LimitedSection):
     max_move: Annotated[float, Field(gt=0, le=1e30)] | None = None
     move_weight: Weight | None = None
@@ -202,8 +241,7 @@ class MvSection(LimitedSection):
     follow_band: Positive | None = None
     follow_time: Duration | None = None
     resting_value: float | None = None
-    resting_rank: Rank = LAST_RANK
-    test_on: bool = True
+    test_on: bool | None = None
     test_size: Positive | None = None
     test_centre: float | None = None
     on_stop: Annotated[float | Literal["hold"], PlainValidator(_stop_action)] | None = None
@@ -235,16 +273,14 @@ class LabSection(Settings):
     point: str | None = None
 
 
+@_with_keys_of(CV_OPTIONS)
 class CvSection(LimitedSection):
     point: str = ""  # an inferred CV has an estimator instead
     estimator: EstimatorSection | None = None
     lab: LabSection | None = None
     setpoint: float | None = None
-    rank: Rank = 1
     low_rank: Rank | None = None
     high_rank: Rank | None = None
-    setpoint_rank: Rank = LAST_RANK
-    weight: Weight | None = None
     concern: Positive | None = None
     filter: Instant | None = None
     limit_window: (

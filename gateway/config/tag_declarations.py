@@ -1,5 +1,6 @@
-"""Every tag is declared here, once. The servers, `dmc-gateway tags` and the docs' tables derive from it.
+"""Every tag is declared once, and the servers, `dmc-gateway tags` and the docs' tables derive from that.
 
+The options that the controller reads in each cycle come from `control/settings.py`, and the rest are here.
 An offset is a Modbus address within its block, so it never changes: a new field takes a free one. A float
 takes two words, and a measured one a third for its quality.
 """
@@ -8,7 +9,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
-from gateway.config.sections import LARGEST_WEIGHT, LAST_RANK, MULTIPLIERS
+from gateway.config.sections import MULTIPLIERS
+from gateway.control.settings import (
+    COSTS,
+    CV_OPTIONS,
+    LAST_RANK,
+    MV_OPTIONS,
+    Default,
+    Options,
+    Within,
+)
 from gateway.control.types import Status
 from gateway.tags import Mode, Reason, Role, TagType
 
@@ -21,53 +31,53 @@ FLOAT, INT, BOOL, ENUM, TEXT, ARRAY = (
     TagType.ARRAY,
 )
 
-_OPERATORS = {
-    "mode",
-    "hmi_heartbeat",
-    "on",
-    "output",
-    "low",
-    "high",
-    "setpoint",
-    "setpoint_on",
-    "resting_value",
-    "resting_on",
-    "lab_value",
-    "lab_delay",
-    "test_on",
-}
-
+OPERATOR, ENGINEER = Role.OPERATOR, Role.ENGINEER
 HEARTBEAT_WRAP = 32768  # so that an HMI may read it as signed or unsigned
 MOST_OVERRUNS = 65535
 
 
 @dataclass(frozen=True, slots=True)
 class Field:
+    """One kind of tag, which every controller, variable or device of a kind has under this name."""
+
     name: str
     type: TagType
     offset: int | None
     description: str
-    writable: bool = False
-    unit: str | None = None  # None: a float or an array is in the variable's unit
-    range: tuple[float, float] | None = None  # None: a float has the variable's range
+    role: Role | None = None  # the least that may write it. Running the plant is the operator's business
+    default: Default | None = None  # its first value, unless the config has a key of this name
+    unit: str | None = None  # None: a float or an array is in the variable's unit, and lies `within`
+    within: Within = Within.RANGE
+    range: tuple[float, float] | None = None  # of any other number
     choices: Iterable[IntEnum] = ()
     measured: bool = False
     volatile: bool = False
     takeover: int | None = None
 
     @property
-    def role(self) -> Role:
-        """Running the plant is the operator's business, and tuning the engineer's."""
-        return Role.OPERATOR if self.name in _OPERATORS else Role.ENGINEER
+    def writable(self) -> bool:
+        return self.role is not None
 
 
-def _weight(name: str, offset: int, description: str, lowest: float = 0.0) -> Field:
-    return Field(name, FLOAT, offset, description, writable=True, unit="", range=(lowest, LARGEST_WEIGHT))
+def _option_fields(options: Options) -> dict[str, Field]:
+    found = {}
+    for name, option in options.items():
+        tag_type, role = {float: FLOAT, int: INT, bool: BOOL}[option.element], Role[option.role.upper()]
+        field = Field(name, tag_type, option.offset, option.description, role, option.default)
+        if isinstance(option.within, Within):
+            found[name] = replace(field, within=option.within)
+        else:
+            found[name] = replace(field, unit="", range=option.within)
+    return found
 
 
-def _rank(name: str, offset: int, description: str, lowest: int = 1) -> Field:
-    return Field(name, INT, offset, description, writable=True, range=(lowest, LAST_RANK))
+def _with_the_rest(options: dict[str, Field], *listed: Field) -> tuple[Field, ...]:
+    """The options that are not listed come last, so that the columns of users' CSV files stay in place."""
+    names = {field.name for field in listed}
+    return *listed, *(field for name, field in options.items() if name not in names)
 
+
+_MV, _CV = _option_fields(MV_OPTIONS), _option_fields(CV_OPTIONS)
 
 CONTROLLER_FIELDS = (
     Field(
@@ -75,7 +85,7 @@ CONTROLLER_FIELDS = (
         ENUM,
         0,
         "The mode asked for",
-        writable=True,
+        OPERATOR,
         range=(Mode.MANUAL, Mode.TEST),
         choices=Mode,
         takeover=int(Mode.MANUAL),
@@ -102,26 +112,25 @@ HMI_FIELDS = (
         INT,
         12,
         "An HMI must keep changing it",
-        writable=True,
+        OPERATOR,
         range=(0, 65535),
         volatile=True,
     ),
 )
 
-_ON = Field("on", BOOL, 3, "Whether the controller uses it", writable=True)
 _STATUS = Field("status", ENUM, 4, "What holds it", choices=Status)
 _TARGET = Field("target", FLOAT, 6, "Where the optimizer wants it to settle")
-_COST = _weight("cost", 14, "Cost of one unit at steady state; negative pushes it up", -LARGEST_WEIGHT)
 _MULTIPLIER = Field(
     "gain_multiplier",
     FLOAT,
     38,
     "Scales all of its responses in the model",
-    writable=True,
+    ENGINEER,
+    default=1.0,
     unit="",
     range=MULTIPLIERS,
 )
-_SHARED = (
+_EXPLANATION = (
     Field("given_up", BOOL, 30, "Whether one of its limits, its setpoint or its resting value is given up"),
     Field(
         "given_up_for",
@@ -136,70 +145,70 @@ _SHARED = (
         32,
         "Cost saved by easing the limit that holds it by one unit",
         unit="",
-        range=(-LARGEST_WEIGHT, LARGEST_WEIGHT),
+        range=COSTS,
     ),
     Field("explanation", TEXT, None, "What holds it, or what it is given up for, in words"),
-    _weight("quadratic_cost", 34, "Cost of the squared distance from cost_centre"),
-    Field("cost_centre", FLOAT, 36, "Where the quadratic cost is zero", writable=True),
-    _MULTIPLIER,
 )
 
-MV_FIELDS = (
+MV_FIELDS = _with_the_rest(
+    _MV,
     Field("value", FLOAT, 0, "Read back from the device", measured=True),
-    replace(_ON, takeover=False),
+    replace(_MV["on"], takeover=False),
     _STATUS,
     _TARGET,
-    Field("output", FLOAT, 8, "Commanded; writable while the controller is not moving it", writable=True),
-    Field("low", FLOAT, 10, "Hard low limit", writable=True),
-    Field("high", FLOAT, 12, "Hard high limit", writable=True),
-    _COST,
-    _weight("move_weight", 16, "Penalty on moves; larger is calmer"),
-    Field("max_move", FLOAT, 18, "Largest move in one cycle; above 0", writable=True),
+    Field("output", FLOAT, 8, "Commanded; writable while the controller is not moving it", OPERATOR),
+    *(_MV[name] for name in ("low", "high", "cost", "move_weight", "max_move")),
     Field("suggestion", FLOAT, 20, "What auto would write this cycle; shown in advisory too"),
-    Field("resting_on", BOOL, 5, "Whether the resting value counts", writable=True),
+    *(_MV[name] for name in ("resting_on", "resting_value", "resting_rank")),
+    Field("test_on", BOOL, 25, "Whether it takes part in a step test", OPERATOR, default=True),
     Field(
-        "resting_value", FLOAT, 22, "Where it should rest; follows the MV until one is given", writable=True
+        "test_size",
+        FLOAT,
+        26,
+        "The distance between the test's two levels; above 0",
+        ENGINEER,
+        default=lambda bottom, top: (top - bottom) / 5,
+        within=Within.SPAN,
     ),
-    _rank("resting_rank", 24, "Rank of its resting value"),
-    Field("test_on", BOOL, 25, "Whether it takes part in a step test", writable=True),
-    Field("test_size", FLOAT, 26, "The distance between the test's two levels; above 0", writable=True),
-    *_SHARED,
+    *_EXPLANATION,
+    *(_MV[name] for name in ("quadratic_cost", "cost_centre")),
+    _MULTIPLIER,
     Field("plan", ARRAY, None, "Planned values"),
     Field("safe_value_owed", BOOL, 28, "Whether it has yet to read back its on_stop, which is being sent"),
 )
 
-CV_FIELDS = (
+CV_FIELDS = _with_the_rest(
+    _CV,
     Field("value", FLOAT, 0, "Measured", measured=True),
-    _ON,
+    _CV["on"],
     _STATUS,
-    Field("setpoint_on", BOOL, 5, "Whether the setpoint counts; if not, only the limits do", writable=True),
+    _CV["setpoint_on"],
     _TARGET,
-    Field("setpoint", FLOAT, 8, "Wanted value; follows the measurement until one is given", writable=True),
-    Field("low", FLOAT, 10, "Soft low limit", writable=True),
-    Field("high", FLOAT, 12, "Soft high limit", writable=True),
-    _COST,
-    _weight("weight", 16, "Penalty on its distance from the target; larger is tighter"),
+    *(_CV[name] for name in ("setpoint", "low", "high", "cost", "weight")),
     Field("prediction", FLOAT, 18, "Where it would settle without another move"),
-    Field("error", FLOAT, 20, "Measured minus modelled, since the start"),
-    _rank("rank", 22, "Rank of its limits; 1 is given up last"),
-    _rank("low_rank", 23, "Rank of its low limit alone; 0 leaves it to rank", lowest=0),
-    _rank("high_rank", 24, "The same for its high limit", lowest=0),
-    _rank("setpoint_rank", 25, "Rank of its setpoint"),
+    Field("error", FLOAT, 20, "Measured minus modelled, since the start", within=Within.SIGNED_SPAN),
+    *(_CV[name] for name in ("rank", "low_rank", "high_rank", "setpoint_rank")),
     Field("model_warning", BOOL, 26, "Whether recent_error has passed error_warning"),
-    Field("recent_error", FLOAT, 28, "The part of error that arose within about a horizon"),
-    *_SHARED,
+    Field(
+        "recent_error",
+        FLOAT,
+        28,
+        "The part of error that arose within about a horizon",
+        within=Within.SIGNED_SPAN,
+    ),
+    *_EXPLANATION,
+    *(_CV[name] for name in ("quadratic_cost", "cost_centre")),
+    _MULTIPLIER,
     Field("free_response", ARRAY, None, "Predicted values without another move"),
     Field("plan", ARRAY, None, "Predicted values with the planned moves"),
 )
 
-DV_FIELDS = (Field("value", FLOAT, 0, "Measured", measured=True), _ON, _STATUS, _MULTIPLIER)
+DV_FIELDS = (Field("value", FLOAT, 0, "Measured", measured=True), _CV["on"], _STATUS, _MULTIPLIER)
 
 LAB_FIELDS = (
-    Field(
-        "lab_value", FLOAT, 40, "The laboratory's result; each new value corrects the CV once", writable=True
-    ),
-    Field("lab_delay", FLOAT, 42, "How long before its result the sample was taken", writable=True, unit="s"),
-    Field("lab_bias", FLOAT, 44, "What the results so far have added to the CV"),
+    Field("lab_value", FLOAT, 40, "The laboratory's result; each new value corrects the CV once", OPERATOR),
+    Field("lab_delay", FLOAT, 42, "How long before its result the sample was taken", OPERATOR, unit="s"),
+    Field("lab_bias", FLOAT, 44, "What the results so far have added to the CV", within=Within.SIGNED_SPAN),
 )
 
 
@@ -207,19 +216,21 @@ PROFILE_BLOCK = 40, 20  # where the first profile's fields start in the controll
 
 PROFILE_FIELDS = (
     Field("peak", FLOAT, 0, "Its highest point, as estimated", measured=True),
-    replace(_ON, description="Whether its limits count"),
+    replace(_CV["on"], description="Whether its limits count"),
     _STATUS,
-    _rank("rank", 5, "Rank of its limits; 1 is given up last"),
-    Field("low", FLOAT, 6, "Soft low limit of every point, if the config gives one", writable=True),
-    Field("high", FLOAT, 8, "The same for the high limit", writable=True),
+    replace(_CV["rank"], offset=5),
+    Field("low", FLOAT, 6, "Soft low limit of every point, if the config gives one", OPERATOR),
+    Field("high", FLOAT, 8, "The same for the high limit", OPERATOR),
     Field("trough", FLOAT, 10, "Its lowest point, as estimated"),
     Field("planned_peak", FLOAT, 12, "Its highest point within the horizon, with the planned moves"),
-    Field("slack", FLOAT, 14, "By how much the plan may pass a limit in its first period"),
+    Field(
+        "slack", FLOAT, 14, "By how much the plan may pass a limit in its first period", within=Within.SPAN
+    ),
     Field("rows", INT, 16, "How many limit rows the last solve held", range=(0, 65535)),
-    replace(_SHARED[0], offset=17, description="Whether one of its limits is given up"),
-    replace(_SHARED[1], offset=18),
-    replace(_SHARED[2], offset=None),
-    _SHARED[3],
+    replace(_EXPLANATION[0], offset=17, description="Whether one of its limits is given up"),
+    replace(_EXPLANATION[1], offset=18),
+    replace(_EXPLANATION[2], offset=None),
+    _EXPLANATION[3],
     Field("value", ARRAY, None, "Every point, as estimated"),
     Field("positions", ARRAY, None, "Where those points lie", unit=""),
 )

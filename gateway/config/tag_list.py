@@ -10,7 +10,7 @@ from gateway.config.controllers.design import MOST_PERIODS
 from gateway.config.controllers.variables import Variable
 from gateway.config.devices import DeviceConfig
 from gateway.config.problems import Problems
-from gateway.config.sections import CvSection, MvSection, VariableSection
+from gateway.config.sections import CvSection, VariableSection
 from gateway.config.tag_declarations import (
     CONTROLLER_FIELDS,
     CV_FIELDS,
@@ -24,7 +24,8 @@ from gateway.config.tag_declarations import (
     Field,
     pair_multiplier,
 )
-from gateway.tags import Area, MapPosition, Tag, TagType
+from gateway.control.settings import Within
+from gateway.tags import Area, MapPosition, Role, Tag, TagType
 
 _FIRST_NUMBER = {"map_block": 0, "map_unit": 1}
 
@@ -84,7 +85,9 @@ def _profile_fields(controller: ControllerConfig, name: str, index: int) -> Iter
     for field in PROFILE_FIELDS:
         if field.name not in ("low", "high") or getattr(section, field.name) is not None:
             placed = replace(field, offset=None if field.offset is None else start + field.offset)
-            bounds = (0.0, section.range[1] - section.range[0]) if field.name == "slack" else section.range
+            bounds = (
+                (0.0, section.range[1] - section.range[0]) if field.within is Within.SPAN else section.range
+            )
             in_its_unit = field.unit is None and field.type in (TagType.FLOAT, TagType.ARRAY)
             yield replace(placed, unit=unit, range=bounds) if in_its_unit else placed
 
@@ -100,15 +103,10 @@ def _optional(variable: Variable[VariableSection], controller: ControllerConfig)
 def _for_variable(field: Field, variable: Variable[VariableSection]) -> Field:
     if field.unit is not None or field.type not in (TagType.FLOAT, TagType.ARRAY):
         return field
-    section = variable.section
-    bounds, span = section.range, section.range[1] - section.range[0]
-    if field.name in ("error", "recent_error", "lab_bias"):
-        bounds = (-span, span)
-    elif field.name == "test_size":
-        bounds = (0.0, span)
-    elif field.name == "max_move" and isinstance(section, MvSection):
-        bounds = (0.0, max(span, section.max_move or 0.0))
-    return replace(field, unit=variable.unit, range=bounds)
+    least, most = variable.section.bounds(field.within)
+    if field.name == "max_move":  # a config may give more than the span
+        most = max(most, variable.section.given_or(field.name, 0.0))
+    return replace(field, unit=variable.unit, range=(least, most))
 
 
 def _tags(prefix: str, fields: Iterable[Field], block: MapPosition) -> Iterator[Tag]:
@@ -123,7 +121,7 @@ def _tags(prefix: str, fields: Iterable[Field], block: MapPosition) -> Iterator[
             tuple(choice.name.lower() for choice in field.choices),
             field.measured,
             None if field.offset is None else replace(block, offset=field.offset),
-            field.role,
+            field.role or Role.ENGINEER,
             field.volatile,
             field.takeover,
         )

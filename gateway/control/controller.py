@@ -14,12 +14,12 @@ from gateway.control.qp import DeadlineError, SolverError, TimeLeft, unlimited
 from gateway.control.qp.solvers import (
     load_solver,
 )
+from gateway.control.settings import CycleSettings
 from gateway.control.status import availability, cv_status, mv_status, profile_status
 from gateway.control.targets.optimizer import Optimizer
 from gateway.control.types import (
     CycleReadings,
     CycleResult,
-    CycleSettings,
     Explanation,
     Plan,
     Prediction,

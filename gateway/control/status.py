@@ -8,7 +8,8 @@ import numpy as np
 
 from gateway.control.arrays import Flags, Floats, Integers
 from gateway.control.profiles import ProfileLimit
-from gateway.control.types import CvSettings, MvSettings, ProfileSettings, Status, Targets
+from gateway.control.settings import CvSettings, MvSettings, ProfileSettings
+from gateway.control.types import Status, Targets
 
 # Plain Python, which at a controller's sizes is quicker than arrays.
 

@@ -1,6 +1,5 @@
-"""What goes into one cycle of the controller and what comes out, in engineering units."""
+"""What one cycle of the controller reads and what comes out, in engineering units."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -16,60 +15,6 @@ class CycleReadings:
     cv: Floats
     dv: Floats
     periods: int = 1  # since the last cycle; more than 1 after an overrun
-
-
-@dataclass(frozen=True, slots=True)
-class MvSettings:
-    low: Floats
-    high: Floats
-    max_move: Floats
-    move_weight: Floats
-    resting_value: Floats
-    resting_on: Flags
-    resting_rank: Integers
-    cost: Floats
-    quadratic_cost: Floats
-    cost_centre: Floats
-    on: Flags
-
-
-@dataclass(frozen=True, slots=True)
-class CvSettings:
-    low: Floats
-    high: Floats
-    setpoint: Floats
-    setpoint_on: Flags
-    weight: Floats
-    rank: Integers
-    low_rank: Integers  # 0 leaves it to `rank`
-    high_rank: Integers
-    setpoint_rank: Integers
-    cost: Floats
-    quadratic_cost: Floats
-    cost_centre: Floats
-    on: Flags
-
-
-@dataclass(frozen=True, slots=True)
-class ProfileSettings:
-    low: float = -math.inf
-    high: float = math.inf
-    rank: int = 1
-    on: bool = True
-
-
-@dataclass(frozen=True, slots=True)
-class CycleSettings:
-    """Everything that an operator can change between two cycles."""
-
-    mv: MvSettings
-    cv: CvSettings
-    dv_on: Flags
-    optimize: bool = True  # if not, the cycle only keeps the prediction up to date
-    acting: bool = True  # whether the moves are written, or only advised
-    may_predict: bool = False  # whether a CV or a DV that is on may lack its reading
-    gain_multiplier: Floats | float = 1.0  # (CVs, MVs + DVs)
-    profiles: tuple[ProfileSettings, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

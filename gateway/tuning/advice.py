@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from gateway.config import Config, ConfigError, ControllerConfig, load_config
 from gateway.config.document import Table
 from gateway.control.design import Design, default_move_cycles, default_settling
+from gateway.control.settings import CycleSettings
 from gateway.control.tuning.assessment import Assessment, Assessor
 from gateway.control.tuning.search import WORK, search
 from gateway.control.tuning.shridhar_cooper import shridhar_cooper
@@ -64,7 +65,7 @@ def advise(
         expected,
         cut_short,
         fatal_error,
-        list(_caveats(controller)),
+        list(_caveats(controller, task.settings)),
     )
 
 
@@ -92,7 +93,7 @@ def _as_pasted(request: TuningRequest, name: str, keys: Sequence[Key]) -> Assess
     return Assessor(task).assess(task.present)
 
 
-def _caveats(controller: ControllerConfig) -> Iterator[str]:
+def _caveats(controller: ControllerConfig, settings: CycleSettings) -> Iterator[str]:
     """What the config has and the linear analysis does not."""
     for key, treatment in (
         ("funnel_time", "a funnel is taken for a plain setpoint, which acts sooner"),
@@ -108,10 +109,7 @@ def _caveats(controller: ControllerConfig) -> Iterator[str]:
             "No CV has a setpoint, so the figures are for CVs held at their limits from both sides. "
             "A real limit only pushes, and a CV may end further inside it."
         )
-    if any(
-        variable.section.cost or variable.section.quadratic_cost
-        for variable in (*controller.mvs, *controller.cvs)
-    ):
+    if any(group.cost.any() or group.quadratic_cost.any() for group in (settings.mv, settings.cv)):
         yield "Outside the analysis: costs, which choose the limits that bind. Check with `simulate`."
     if controller.design.max_condition:
         yield "Directions that max_condition gives up are not judged, and the rest only approximately."

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from gateway.config import ControllerConfig
 from gateway.config.document import Table
 from gateway.config.initial_values import initial_values
+from gateway.control.settings import CvSettings, CycleSettings, MvSettings
 from gateway.control.tuning.task import Task, Tuning
-from gateway.control.types import CvSettings, CycleSettings, MvSettings
 
 
 @dataclass(frozen=True, slots=True)

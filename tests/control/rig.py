@@ -14,10 +14,9 @@ from gateway.control.design import (
 )
 from gateway.control.models.responses import Model, TransferFunction
 from gateway.control.qp.solvers import load_solver
+from gateway.control.settings import CV_OPTIONS, MV_OPTIONS, CvSettings, CycleSettings, MvSettings
 from gateway.control.targets.optimizer import Optimizer
-from gateway.control.types import CvSettings, CycleReadings, CycleSettings, MvSettings, Prediction
-
-COSTLESS = {"cost": 0, "quadratic_cost": 0, "cost_centre": 0, "on": True}
+from gateway.control.types import CycleReadings, Prediction
 
 
 def first_order(gain, lag=10.0, delay=0.0):
@@ -45,25 +44,33 @@ def design_for(model, period=1.0, dvs=0, **fields):
     return replace(design, **{k: np.array(v, float) if isinstance(v, list) else v for k, v in fields.items()})
 
 
-def _filled(cls, count, values):
-    kinds = {
-        name: bool if name.endswith("on") else np.int64 for name in values if name.endswith(("on", "rank"))
+def _filled(options, count, values):
+    """An option that is not among `values` has its default for a range of -50 to 50."""
+    defaults = {
+        name: option.default(-50, 50) if callable(option.default) else option.default
+        for name, option in options.items()
     }
-    return cls(**{k: np.array(np.broadcast_to(v, count), kinds.get(k, float)) for k, v in values.items()})
+    return {
+        name: np.array(np.broadcast_to(value, count), options[name].element)
+        for name, value in (defaults | values).items()
+    }
 
 
 def settings_for(design, mv=(), cv=(), dv_on=True, optimize=True):
     """Wide limits and default weights, except as given. Giving setpoints switches them on."""
-    mvs, cv = len(design.mv_span), dict(cv)
-    defaults = {"low": -1e3, "high": 1e3, "setpoint": 0, "rank": 1, "low_rank": 0, "high_rank": 0} | COSTLESS
-    defaults["setpoint_rank"] = 100
-    defaults |= {"setpoint_on": "setpoint" in cv, "weight": 1 / design.concern}
-    cv = _filled(CvSettings, design.model.outputs, defaults | cv)
-    defaults = {"low": -50, "high": 50, "max_move": 10, "resting_value": 0, "resting_rank": 100} | COSTLESS
-    defaults["resting_on"] = "resting_value" in dict(mv)
-    defaults["move_weight"] = default_move_weights(design, cv.weight)
+    mvs, mv, cv = len(design.mv_span), dict(mv), dict(cv)
+    usual = {
+        "low": -1e3,
+        "high": 1e3,
+        "setpoint": 0,
+        "setpoint_on": "setpoint" in cv,
+        "weight": 1 / design.concern,
+    }
+    cv = CvSettings(**_filled(CV_OPTIONS, design.model.outputs, usual | cv))
+    usual = {"resting_value": 0, "resting_on": "resting_value" in mv}
+    usual["move_weight"] = default_move_weights(design, cv.weight)
     dv_on = np.full(design.model.inputs - mvs, dv_on)
-    return CycleSettings(_filled(MvSettings, mvs, defaults | dict(mv)), cv, dv_on, optimize)
+    return CycleSettings(MvSettings(**_filled(MV_OPTIONS, mvs, usual | mv)), cv, dv_on, optimize)
 
 
 def at_rest(steady_state):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gateway.control.controller import Controller
-from gateway.control.types import ProfileSettings
+from gateway.control.settings import ProfileSettings
 from tests.control.rig import readings, settings_for
 from tests.control.rods import ROD, rod_design, run_rod
 

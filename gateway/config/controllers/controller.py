@@ -1,7 +1,7 @@
 """The `[controllers]` tables."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +18,7 @@ from gateway.config.problems import Problems
 from gateway.config.sections import ControllerSection, CvSection, MvSection, ProfileSection, VariableSection
 from gateway.control.arrays import Floats
 from gateway.control.design import Design, default_move_weights
+from gateway.control.settings import CV_OPTIONS, MV_OPTIONS, Options
 from gateway.control.step_test.experiment import Recipe
 from gateway.schema import did_you_mean
 from gateway.tags import Mode
@@ -91,23 +92,20 @@ class ControllerConfig:
         return [f"{self.name}.{name}" for name in self.profiles]
 
     def weights(self) -> Floats:
-        return _filled(
-            [cv.section.weight for cv in self.cvs], np.array([100 / cv.section.span for cv in self.cvs])
-        )
+        return _first_values(CV_OPTIONS, "weight", self.cvs)
 
     def move_weights(self) -> Floats:
-        return _filled(
-            [mv.section.move_weight for mv in self.mvs], default_move_weights(self.design, self.weights())
-        )
+        defaults = zip(self.mvs, default_move_weights(self.design, self.weights()), strict=True)
+        return np.array([mv.section.given_or("move_weight", default) for mv, default in defaults])
 
     def max_moves(self) -> Floats:
-        return _filled([mv.section.max_move for mv in self.mvs], self.design.mv_span / 10)
+        return _first_values(MV_OPTIONS, "max_move", self.mvs)
 
 
-def _filled(given: list[float | None], defaults: Floats) -> Floats:
-    return np.array(
-        [default if value is None else value for value, default in zip(given, defaults, strict=True)]
-    )
+def _first_values(options: Options, name: str, variables: Iterable[Variable[VariableSection]]) -> Floats:
+    option = options[name]
+    assert option.default is not None
+    return np.array([variable.section.given_or(name, option.default) for variable in variables])
 
 
 def read_controllers(

@@ -8,10 +8,26 @@ from gateway.config.devices import DeviceConfig
 from gateway.config.document import Table
 from gateway.config.problems import Problems
 from gateway.config.sections import CvSection, LimitedSection, MvSection, VariableSection
+from gateway.control.settings import CV_OPTIONS, MV_OPTIONS, Options, Within
 from gateway.schema import did_you_mean
 
 V_co = TypeVar("V_co", bound=VariableSection, covariant=True)
 V = TypeVar("V", bound=VariableSection)
+
+
+def _in_own_unit(options: Options) -> dict[str, Within]:
+    return {
+        name: option.within
+        for name, option in options.items()
+        # A max_move beyond the range's width is how a config says that there is none.
+        if option.element is float and isinstance(option.within, Within) and name != "max_move"
+    }
+
+
+_IN_OWN_UNIT: dict[type[VariableSection], dict[str, Within]] = {
+    MvSection: _in_own_unit(MV_OPTIONS) | {"on_stop": Within.RANGE, "test_centre": Within.RANGE},
+    CvSection: _in_own_unit(CV_OPTIONS),
+}
 
 
 @dataclass(frozen=True)
@@ -117,9 +133,8 @@ class VariableReader:
         return None
 
     def _check_values(self, section: VariableSection, key: str) -> None:
-        bottom, top = section.range
-        for name in ("low", "high", "setpoint", "on_stop", "resting_value", "cost_centre", "test_centre"):
-            value = getattr(section, name, None)
+        for name, within in _IN_OWN_UNIT.get(type(section), {}).items():
+            value, (bottom, top) = getattr(section, name), section.bounds(within)
             if isinstance(value, float) and not bottom <= value <= top:
                 self._problems.error(
                     f"{key}.{name}",

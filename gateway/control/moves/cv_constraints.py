@@ -4,7 +4,8 @@ import numpy as np
 
 from gateway.control.arrays import Floats, unit_rows
 from gateway.control.moves.prediction_matrices import PredictionMatrices
-from gateway.control.types import CycleSettings, Prediction, Targets
+from gateway.control.settings import CycleSettings
+from gateway.control.types import Prediction, Targets
 
 
 class CvConstraints:

@@ -5,7 +5,7 @@ import numpy as np
 from gateway.control.arrays import Flags, Floats, clipped
 from gateway.control.cache import Cache
 from gateway.control.design import Design
-from gateway.control.types import MvSettings
+from gateway.control.settings import MvSettings
 
 
 class MvConstraints:

@@ -12,7 +12,8 @@ from gateway.control.arrays import Floats, clipped, null_space, some, unit_rows
 from gateway.control.models.conditioning import strong_part
 from gateway.control.moves.dynamic_matrix import DynamicMatrix
 from gateway.control.moves.prediction_matrices import PredictionMatrices
-from gateway.control.types import CycleSettings, Prediction, Targets
+from gateway.control.settings import CycleSettings
+from gateway.control.types import Prediction, Targets
 
 _TRACE = 1e-10  # of the concern: a target that is this near its setpoint is on it
 

@@ -20,7 +20,8 @@ from gateway.control.qp import FallbackChain, QpMatrices, QpVectors, TimeLeft
 from gateway.control.qp.solvers import (
     move_plan_solvers,
 )
-from gateway.control.types import CycleSettings, Plan, Prediction, ProfilePlan, Targets
+from gateway.control.settings import CycleSettings, Matrices, structure_key
+from gateway.control.types import Plan, Prediction, ProfilePlan, Targets
 
 # Relative to the lightest MV. A stiffer row counts as hard to the solvers, which then find no solution, and a
 # heavier MV stands still anyway and would drown the others in rounding error.
@@ -54,13 +55,6 @@ class Planner:
         )
         levels[0] = np.where(limits.on, first, mv)
         return Plan(levels, prediction.free_response + matrices.dynamic.forward(coefficients), profiles)
-
-
-def _structure_key(settings: CycleSettings) -> bytes:
-    """Differs whenever the QP's matrices do."""
-    mv, cv = settings.mv, settings.cv
-    parts = mv.on, mv.move_weight, cv.on, cv.setpoint_on, cv.weight
-    return b"".join(map(np.ndarray.tobytes, parts)) + bytes([profile.on for profile in settings.profiles])
 
 
 class _CondensedQp:
@@ -125,3 +119,9 @@ class _CondensedQp:
         if self._with_profiles:
             return self._with_profiles.solve(vectors, mv, prediction, targets, settings, time_left)
         return self._chain.solve(vectors, time_left).x, ()
+
+
+def _structure_key(settings: CycleSettings) -> tuple[object, ...]:
+    """Differs whenever the QP's matrices do."""
+    profiles = [profile.on for profile in settings.profiles]
+    return structure_key(settings, Matrices.MOVE_PLAN), *profiles

@@ -18,15 +18,8 @@ from gateway.control.arrays import Flags, Floats, Integers, largest, unit_rows
 from gateway.control.moves.prediction_matrices import PredictionMatrices
 from gateway.control.profiles import ProfileLimit, RowChoice
 from gateway.control.qp import FallbackChain, QpMatrices, QpVectors, SolverError, TimeLeft
-from gateway.control.types import (
-    CycleSettings,
-    MvSettings,
-    Prediction,
-    ProfilePlan,
-    ProfilePrediction,
-    ProfileSettings,
-    Targets,
-)
+from gateway.control.settings import CycleSettings, MvSettings, ProfileSettings
+from gateway.control.types import Prediction, ProfilePlan, ProfilePrediction, Targets
 
 _FAR = 1e12  # stands for the missing side of a row
 _AMPLE = 1e4  # concerns of room, for a row that is never to bind

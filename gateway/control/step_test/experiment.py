@@ -6,10 +6,11 @@ from enum import Enum, auto
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
+from gateway.control.settings import CycleSettings, MvSettings
 from gateway.control.step_test.backoff import BackOff
 from gateway.control.step_test.limit_guard import LimitGuard
 from gateway.control.step_test.signals import default_duration, prbs, steps
-from gateway.control.types import CycleReadings, CycleSettings, MvSettings
+from gateway.control.types import CycleReadings
 
 _SHRINK = 0.7  # at each backing off
 _SMALLEST = 0.1  # of the step size; less would drown in noise

@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from gateway.control.arrays import Flags, Floats
-from gateway.control.types import CvSettings, CycleReadings
+from gateway.control.settings import CvSettings
+from gateway.control.types import CycleReadings
 
 _MARGIN = 0.1  # of the room between a CV's limits
 _HYSTERESIS = 0.25  # of the margin

@@ -7,7 +7,8 @@ import numpy as np
 
 from gateway.control.arrays import Flags, Floats, Integers, clipped, some
 from gateway.control.design import Design
-from gateway.control.types import CycleSettings, Goal, GoalKind
+from gateway.control.settings import CycleSettings
+from gateway.control.types import Goal, GoalKind
 
 # Within one rank: the balance of integrators, then limits, then setpoints, then resting values.
 _TURN = {

@@ -23,11 +23,12 @@ from gateway.control.qp import TimeLeft, unlimited
 from gateway.control.qp.solvers import (
     TARGET_SOLVERS,
 )
+from gateway.control.settings import CvSettings, CycleSettings, Matrices, structure_key
 from gateway.control.targets.explanation import MARGIN
 from gateway.control.targets.goals import GoalTable
 from gateway.control.targets.problem import Optimum, TargetProblem
 from gateway.control.targets.terms import Costs, Terms
-from gateway.control.types import CvSettings, CycleSettings, GoalKind, Prediction, Targets
+from gateway.control.types import GoalKind, Prediction, Targets
 
 _REPAIRS = 4
 
@@ -136,13 +137,6 @@ class Optimizer:
 
 
 def _structure_key(settings: CycleSettings) -> tuple[object, ...]:
-    """Differs whenever anything but the bounds does."""
-    mv, cv = settings.mv, settings.cv
-    parts = (
-        *(mv.on, mv.resting_on, mv.resting_rank, mv.cost, mv.quadratic_cost, mv.cost_centre),
-        *(cv.on, cv.setpoint_on, cv.rank, cv.low_rank, cv.high_rank, cv.setpoint_rank),
-        *(cv.cost, cv.quadratic_cost, cv.cost_centre),
-    )
-    return b"".join(map(np.ndarray.tobytes, parts)), *[
-        (profile.on, profile.rank) for profile in settings.profiles
-    ]
+    """Differs whenever the problem's matrices do."""
+    profiles = [(profile.on, profile.rank) for profile in settings.profiles]
+    return structure_key(settings, Matrices.TARGETS), *profiles

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gateway.control.arrays import Flags, Floats
 from gateway.control.design import Design
-from gateway.control.types import CycleSettings
+from gateway.control.settings import CycleSettings
 
 
 class TuningError(Exception):

@@ -9,7 +9,8 @@ import structlog
 
 from gateway.config import ControllerConfig
 from gateway.control.arrays import Floats
-from gateway.control.types import CycleResult, CycleSettings, ProfilePrediction, Status
+from gateway.control.settings import CycleSettings
+from gateway.control.types import CycleResult, ProfilePrediction, Status
 from gateway.runtime.supervision.modes import Decision
 from gateway.runtime.supervision.supervisor import VariableFaults
 from gateway.tags import ALARM, NOTICE, WARNING, EventKind, Reason, TagTable

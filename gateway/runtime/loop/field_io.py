@@ -9,7 +9,8 @@ import numpy as np
 from gateway.config import ControllerConfig
 from gateway.config.controllers.variables import stop_value
 from gateway.control.arrays import Flags
-from gateway.control.types import CycleReadings, CycleSettings, MvSettings
+from gateway.control.settings import CycleSettings, MvSettings
+from gateway.control.types import CycleReadings
 from gateway.runtime.clock import Clock
 from gateway.runtime.field.device_scan import FieldDevice
 from gateway.runtime.field.ownership import Owner, Ownership

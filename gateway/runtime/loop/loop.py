@@ -10,7 +10,8 @@ import structlog
 from gateway.config import ControllerConfig
 from gateway.config.tag_declarations import HEARTBEAT_WRAP, MOST_OVERRUNS
 from gateway.control.controller import Controller
-from gateway.control.types import CycleReadings, CycleResult, CycleSettings
+from gateway.control.settings import CycleSettings
+from gateway.control.types import CycleReadings, CycleResult
 from gateway.runtime.checkpoint import Checkpoint, digest
 from gateway.runtime.clock import Clock
 from gateway.runtime.field.device_scan import FieldDevice

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gateway.config import ControllerConfig
 from gateway.control.arrays import Floats
-from gateway.control.types import CvSettings, CycleSettings, MvSettings, ProfileSettings
+from gateway.control.settings import CvSettings, CycleSettings, MvSettings, ProfileSettings
 from gateway.tags import Mode, TagTable, TagType, Value
 
 _GAIN = "gain_multiplier"

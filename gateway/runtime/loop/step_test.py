@@ -12,8 +12,9 @@ import numpy as np
 from gateway.config import ControllerConfig
 from gateway.config.controllers.variables import stop_value
 from gateway.control.arrays import Flags, Floats
+from gateway.control.settings import CycleSettings
 from gateway.control.step_test.experiment import Experiment, Phase
-from gateway.control.types import CycleReadings, CycleSettings
+from gateway.control.types import CycleReadings
 from gateway.runtime.loop.operator_inputs import OperatorRequest
 from gateway.runtime.loop.step_test_csv import StepTestCsv, StepTestRecorder
 from gateway.runtime.snapshot import Snapshot

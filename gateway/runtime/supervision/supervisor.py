@@ -12,7 +12,8 @@ import numpy as np
 
 from gateway.config import ControllerConfig
 from gateway.control.arrays import Flags, Floats, Integers
-from gateway.control.types import CycleReadings, CycleResult, CycleSettings, MvSettings, Status
+from gateway.control.settings import CycleSettings, MvSettings
+from gateway.control.types import CycleReadings, CycleResult, Status
 from gateway.runtime.supervision.modes import Fault
 from gateway.runtime.supervision.readback import ReadbackMonitor
 from gateway.tags import Reason

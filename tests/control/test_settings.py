@@ -1,0 +1,55 @@
+"""Each option's `changes`, against a controller that has kept no matrices."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gateway.control.controller import Controller
+from gateway.control.settings import CV_OPTIONS, MV_OPTIONS
+from tests.control.rig import design_for, first_order, readings, settings_for
+
+OPTIONS = {"mv": MV_OPTIONS, "cv": CV_OPTIONS}
+
+
+def drawn(random, option, count):
+    if option.element is bool:
+        return random.random(count) < 0.8
+    if option.element is int:
+        return random.integers(option.within[0], 4, count)
+    return random.uniform(0.1, 3, count)
+
+
+def crowded(random, design):
+    """Limits, setpoints and costs that get in each other's way, so that every option has a say."""
+    counts = {"mv": len(design.mv_span), "cv": design.model.outputs}
+    values = {
+        kind: {name: drawn(random, option, counts[kind]) for name, option in options.items()}
+        for kind, options in OPTIONS.items()
+    }
+    values["mv"]["low"] *= -1
+    values["cv"]["low"] -= 1.5
+    values["cv"]["high"] = np.maximum(values["cv"]["high"] - 1.5, values["cv"]["low"])
+    values["cv"]["on"] &= random.random() < 0.8
+    for name in ("setpoint_on", "resting_on"):
+        values["cv" if name in CV_OPTIONS else "mv"][name] &= random.random() < 0.5
+    return settings_for(design, **values)
+
+
+@pytest.mark.parametrize(("kind", "name"), [(kind, name) for kind in OPTIONS for name in OPTIONS[kind]])
+def test_a_changed_option_never_meets_stale_matrices(kind, name):
+    for seed in range(25):
+        random = np.random.default_rng(seed)
+        design = design_for(first_order(random.normal(size=(3, 3)), lag=2.0))
+        at_rest = readings(np.zeros(3), random.normal(size=3))
+        wanted = replace(crowded(random, design), acting=False)
+        group = getattr(wanted, kind)
+        other = getattr(getattr(crowded(random, design), kind), name)
+        if name in ("low", "high"):
+            other = getattr(group, name) + (1 if name == "high" else -1)
+        used = Controller(design)
+        used.step(at_rest, replace(wanted, **{kind: replace(group, **{name: other})}))
+        after, fresh = used.step(at_rest, wanted), Controller(design).step(at_rest, wanted)
+        assert (after.solved, fresh.solved) == (True, True)
+        assert after.targets.mv == pytest.approx(fresh.targets.mv, abs=1e-5)
+        assert after.plan.mv[0] == pytest.approx(fresh.plan.mv[0], abs=1e-4)
