@@ -1,13 +1,14 @@
 """A config that runs an identified model against a simulation of itself."""
 
-import json
 import math
 import os
-import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import tomlkit
+from tomlkit.items import Item
 
 from gateway.control.arrays import Floats
 from gateway.identification.study import ModelSignal, Study
@@ -28,23 +29,25 @@ _OPENING = """\
 
 
 def config_text(study: Study, config: Path, model: Path) -> str:
-    path = _quoted(os.path.relpath(model.resolve(), config.resolve().parent))
+    """The TOML for the file `config`, which names `model` by a path relative to itself."""
+    path = os.path.relpath(model.resolve(), config.resolve().parent)
     inputs, outputs = _rest(study)
-    lines = [
-        _OPENING,
-        "[devices.plant]",
-        'type = "linear-sim"',
-        f"model = {path}",
-        f"inputs = {_inline({study.inputs[n]: value for n, value in inputs.items()})}  # at rest",
-        f"outputs = {_inline({study.outputs[n]: value for n, value in outputs.items()})}",
-        "",
-        "[controllers.main]",
-        f"period = {_number(study.found.period)}",
-        f"model = {path}",
-        'start_mode = "auto"  # on a real device it starts in manual all the same',
-        *_variables(study, inputs, outputs),
-    ]
-    return "\n".join(lines) + "\n"
+    plant = {
+        "type": "linear-sim",
+        "model": path,
+        "inputs": _inline(study.inputs, inputs).comment("at rest"),
+        "outputs": _inline(study.outputs, outputs),
+    }
+    controller = {
+        "period": _number(study.found.period),
+        "model": path,
+        "start_mode": tomlkit.item("auto").comment("on a real device it starts in manual all the same"),
+        **_variables(study, inputs, outputs),
+    }
+    document = tomlkit.parse(_OPENING)
+    document.add(tomlkit.nl())
+    document.update(devices={"plant": plant}, controllers={"main": controller})
+    return tomlkit.dumps(document)
 
 
 def _rest(study: Study) -> tuple[dict[int, float], dict[int, float]]:
@@ -72,10 +75,13 @@ def _inputs_before(study: Study, stretch: int) -> dict[int, float]:
     }
 
 
-def _variables(study: Study, inputs: dict[int, float], outputs: dict[int, float]) -> Iterator[str]:
+def _variables(study: Study, inputs: dict[int, float], outputs: dict[int, float]) -> dict[str, Any]:
+    """The tables `mv` and `cv`."""
     tested = {column: _tested(study, column, rest) for column, rest in inputs.items()}
-    for column, (bottom, top) in tested.items():
-        yield from _variable("mv", study.inputs[column], bottom, top)
+    mvs = {
+        study.inputs[column].name: _variable(study.inputs[column], *ends) for column, ends in tested.items()
+    }
+    cvs = {}
     # Any other inputs than those at rest would keep an integrating output ramping.
     ramps = any(fit.integrating for _, fit in study.fits())
     moves = {
@@ -85,10 +91,10 @@ def _variables(study: Study, inputs: dict[int, float], outputs: dict[int, float]
     for position, fit in study.found.outputs.items():
         setpoint = outputs[position] + sum(pair.gain * moves[column] for column, pair in fit.pairs.items())
         seen = [stretch.outputs[:, position] for stretch in study.found.stretches]
-        yield from _variable(
-            "cv", study.outputs[position], *_around([*seen, np.array([outputs[position], setpoint])])
-        )
-        yield f"setpoint = {_number(_rounded(setpoint, fit.spread))}"
+        signal = study.outputs[position]
+        cvs[signal.name] = _variable(signal, *_around([*seen, np.array([outputs[position], setpoint])]))
+        cvs[signal.name]["setpoint"] = _number(_rounded(setpoint, fit.spread))
+    return {"mv": mvs, "cv": cvs}
 
 
 def _tested(study: Study, column: int, rest: float) -> tuple[float, float]:
@@ -113,28 +119,17 @@ def _rounded(value: float, scale: float, digits: int = 3) -> float:
     return round(value, digits - math.floor(math.log10(scale)))
 
 
-def _variable(kind: str, signal: ModelSignal, bottom: float, top: float) -> Iterator[str]:
-    yield ""
-    yield f"[controllers.main.{kind}.{_key(signal.name)}]"
-    yield f"point = {_quoted(f'plant.{signal.name}')}"
-    if signal.unit:
-        yield f"unit = {_quoted(legible(signal.unit)[:_LONGEST_UNIT])}"
-    yield f"range = [{_number(bottom)}, {_number(top)}]"
+def _variable(signal: ModelSignal, bottom: float, top: float) -> dict[str, Any]:
+    unit = {"unit": legible(signal.unit)[:_LONGEST_UNIT]} if signal.unit else {}
+    return {"point": f"plant.{signal.name}", **unit, "range": [_number(bottom), _number(top)]}
 
 
-def _inline(values: dict[ModelSignal, float]) -> str:
-    return (
-        "{ " + ", ".join(f"{_key(signal.name)} = {_number(value)}" for signal, value in values.items()) + " }"
-    )
+def _inline(signals: Sequence[ModelSignal], values: dict[int, float]) -> Item:
+    table = tomlkit.inline_table()
+    table.update({signals[index].name: _number(value) for index, value in values.items()})
+    return table
 
 
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _quoted(name)
-
-
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)
-
-
-def _number(value: float) -> str:
-    return repr(float(value) + 0.0).removesuffix(".0")
+def _number(value: float) -> Item:
+    """A whole one has no `.0`, and zero no sign."""
+    return tomlkit.value(repr(float(value) + 0.0).removesuffix(".0"))

@@ -5,7 +5,9 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+import tomlkit
 from numpy.typing import NDArray
+from tomlkit.items import Item
 
 from gateway.config import ControllerConfig
 from gateway.config.document import Table
@@ -21,16 +23,16 @@ class Key:
     value: float | list[float]
 
     @property
-    def text(self) -> str:
-        """The value in TOML."""
+    def item(self) -> Item:
+        """The value in TOML, to twelve digits: three periods of 0.1 s are then 0.3 s."""
         if isinstance(self.value, list):
-            return f"[{', '.join(f'{number:.12g}' for number in self.value)}]"
-        return f"{self.value:.12g}"
+            return tomlkit.item([tomlkit.value(f"{number:.12g}") for number in self.value])
+        return tomlkit.value(f"{self.value:.12g}")
 
     @property
     def override(self) -> str:
         """As `--set` takes it."""
-        return f"{'.'.join(self.table)}.{self.name}={self.text.replace(' ', '')}"
+        return f"{'.'.join(self.table)}.{self.name}={self.item.as_string().replace(' ', '')}"
 
 
 def task_of(controller: ControllerConfig, model_error: float, noise: float) -> Task:

@@ -1,12 +1,13 @@
 """The files that `identify` writes."""
 
-import json
 import os
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
+
+import tomlkit
 
 from gateway.cli.common.output import replacing
 from gateway.cli.common.progress import Progress
@@ -64,8 +65,9 @@ class Destinations:
         wrote = f"Wrote {', '.join(str(path) for _, path in self._flags())}."
         if self.config:
             return f"{wrote} Try it with: dmc-gateway run {shlex.quote(str(self.config))}"
-        quoted = json.dumps(str(self.model), ensure_ascii=False)
-        return f"{wrote} A controller's table takes it as: model = {quoted}"
+        return (
+            f"{wrote} A controller's table takes it as: model = {tomlkit.item(str(self.model)).as_string()}"
+        )
 
     def _flags(self) -> Iterator[tuple[str, Path]]:
         paths = {"--out": self.model, "--report": self.report, "--write-config": self.config}

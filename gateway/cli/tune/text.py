@@ -1,15 +1,17 @@
 """What `tune` prints: TOML, with everything else in comments."""
 
-import json
 import math
-import re
 import shlex
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import tomlkit
 
 from gateway.control.tuning.assessment import WIDEST_ERROR, Assessment
 from gateway.control.tuning.figures import JITTER, LEFT, OVERSHOOT, RINGING
 from gateway.tuning.advice import Advice
+from gateway.tuning.task import Key
 
 _LONG_PERIOD = 0.2  # of the mean error time. Half a period is lost to the hold, so this loses a tenth.
 
@@ -22,20 +24,24 @@ def advice_text(advice: Advice) -> str:
         "Your config has these tables already. Paste each key into its table, in place of any key of that "
         "name, and leave the headers behind."
     )
-    for table in dict.fromkeys(key.table for key in advice.keys):
-        lines += ["", f"[{'.'.join(map(_quoted, table))}]"]
-        lines += [f"{key.name} = {key.text}" for key in advice.keys if key.table == table]
+    lines += ["", _toml(advice.keys).strip()]
     flags = [key.override for key in advice.keys]
     lines += ["", "# Or try it first:", "# " + " ".join(f"--set {shlex.quote(flag)}" for flag in flags)]
     return "".join(f"{line}\n" for line in lines)
 
 
+def _toml(keys: Iterable[Key]) -> str:
+    document: dict[str, Any] = {}
+    for key in keys:
+        table = document
+        for name in key.table:
+            table = table.setdefault(name, {})
+        table[key.name] = key.item
+    return tomlkit.dumps(document)
+
+
 def _comment(text: str) -> list[str]:
     return textwrap.wrap(text, 100, initial_indent="# ", subsequent_indent="# ")
-
-
-def _quoted(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
 
 
 def _percent(share: float) -> str:
