@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import fftconvolve, lfilter
 
-from benchmarks.children import COMMAND
+from rigs.children import COMMAND
 
 CASES = {"4 hours at 1 s, 2 x 2": (2, 2, 14_400, 150), "10 x 20 x 100,000 rows": (10, 20, 100_000, 30)}
 PLAIN_TERMS = 150

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from gateway.control.controller import Controller
 from gateway.runtime.process.logs import configure_logging
-from tests.examples.three_tanks import PLANTS, outcome, spline, steps
+from rigs.three_tanks import PLANTS, outcome, spline, steps
 
 
 def row(moves: tuple[str, ...], plant: str) -> str:

@@ -15,7 +15,7 @@ from gateway.servers.modbus.settings import ModbusSettings
 from gateway.servers.opcua.settings import OpcUaSettings
 from gateway.simulation.simulation import Simulation
 from gateway.tags import Mode, Reason
-from tests.configs import EXAMPLES, ROOT, STARTER, saved
+from rigs.configs import EXAMPLES, ROOT, STARTER, saved
 from tests.support import wait_until
 
 DOCS = ROOT / "docs"

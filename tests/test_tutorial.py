@@ -6,8 +6,8 @@ import shlex
 
 import pytest
 
+from rigs.configs import saved
 from tests.cli.identifying import run
-from tests.configs import saved
 from tests.daemon.process import running
 from tests.support import patient_client, wait_until
 from tests.test_docs import snippets

@@ -9,12 +9,10 @@ from pathlib import Path
 import numpy as np
 from asyncua.sync import Client
 
-from benchmarks.children import megabytes
 from benchmarks.control import loops
 from benchmarks.rows import DisagreementError, Row, median_and_worst
 from gateway.tags import Mode
-from tests.daemon.process import Daemon, running
-from tests.support import wait_until
+from rigs.children import Child, daemon
 
 _CHANGES = (
     {"y0.weight": 2.0},
@@ -47,8 +45,8 @@ def _config(mvs: int, period: int) -> str:
 
 
 class _Operator:
-    def __init__(self, daemon: Daemon, client: Client) -> None:
-        self.daemon, self._client = daemon, client
+    def __init__(self, child: Child, client: Client) -> None:
+        self.child, self._client = child, client
 
     def __getitem__(self, name: str) -> float:
         return self._client.get_node(f"ns=2;s=c.{name}").read_value()
@@ -64,17 +62,21 @@ class _Operator:
         return self["solve_ms"] / 1000
 
     def _next_cycle(self) -> None:
-        before = self["heartbeat"]
-        wait_until(lambda: time.sleep(0.05) or self["heartbeat"] != before, "a cycle", timeout=120)
+        before, give_up_at = self["heartbeat"], time.monotonic() + 120
+        while self["heartbeat"] == before:
+            if time.monotonic() > give_up_at:
+                raise DisagreementError("the controller has stopped cycling")
+            time.sleep(0.05)
 
 
 @contextmanager
 def _operating(mvs: int, period: int) -> Iterator[_Operator]:
-    with tempfile.TemporaryDirectory() as name:
-        config = Path(name) / "config.toml"
-        config.write_text(_config(mvs, period))
-        with running(Path(name), config=config) as daemon, Client(daemon.url, timeout=60) as client:
-            yield _Operator(daemon, client)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        daemon(Path(folder), "large", _config(mvs, period)) as child,
+        Client(child.url, timeout=60) as client,
+    ):
+        yield _Operator(child, client)
 
 
 def _clash(mvs: int) -> dict[str, float]:
@@ -99,7 +101,7 @@ def rows() -> Iterator[Row]:
     )
     with _operating(100, period=15) as operator:
         operator.step_after({"y0.weight": 2.0} | _clash(100))
-        peak = 1e6 * megabytes(operator.daemon.child.pid, "VmHWM")
+        peak = 1e6 * operator.child.megabytes("VmHWM")
     yield Row(
         "100 × 200 daemon: peak memory, share of 1 GB", f"{peak / 1e6:.0f} MB", "", peak / 1e9, ("<", 1)
     )

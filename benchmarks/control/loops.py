@@ -14,8 +14,8 @@ from gateway.control.settings import CycleSettings
 from gateway.control.types import CycleReadings, CycleResult, Status
 from gateway.runtime.loop.operator_inputs import OperatorInputs
 from gateway.simulation.simulation import Simulation
-from tests.configs import EXAMPLES
-from tests.control.rig import design_for, settings_for
+from rigs.configs import EXAMPLES
+from rigs.control import design_for, settings_for
 
 GAIN_ERROR = 0.1
 NOISE = 0.1  # of each CV's concern, which is 1 % of its range

@@ -7,12 +7,13 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from asyncua.sync import Client
 
 from benchmarks.rows import DisagreementError, Row, figure, median_and_worst
 from gateway.control.moves.planner import Planner
 from gateway.control.qp import FallbackChain
-from tests.daemon.process import running
-from tests.examples.reactor import CONFIG, ROWS, closed_loop, controller_with
+from rigs.children import running
+from rigs.reactor import CONFIG, ROWS, closed_loop, controller_with
 
 ROUNDS = 5
 TOLERANCE = 1e-6  # K
@@ -38,10 +39,17 @@ def _replay(choice: str, cycles: list[tuple]) -> tuple[list[float], np.ndarray, 
 
 
 def _real_time() -> Row:
-    with tempfile.TemporaryDirectory() as folder, running(Path(folder), config=CONFIG) as daemon:
-        daemon.write("reactor.T_in", 364, "reactor.C_in", 0.023)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        running(CONFIG, Path(folder, "daemon.log"), "--state-dir", folder) as child,
+        Client(child.url, timeout=60) as client,
+    ):
+        feed = [client.get_node(f"ns=2;s=reactor.{name}") for name in ("T_in", "C_in")]
+        client.write_values(feed, [364.0, 0.023])
         time.sleep(REAL_SECONDS)
-        cycles, missed = daemon.read("tube.heartbeat"), daemon.read("tube.overruns")
+        cycles, missed = (
+            client.get_node(f"ns=2;s=tube.{name}").read_value() for name in ("heartbeat", "overruns")
+        )
     return Row(
         "Reactor daemon: cycles missed", f"{missed} of {cycles}", "a period of 0.2 s", missed, ("≤", 0)
     )

@@ -19,9 +19,9 @@ from pathlib import Path
 
 from asyncua import Client
 
-from benchmarks.children import Child, daemon, install_devices
 from benchmarks.endurance import soak_plant
 from benchmarks.endurance.soak_clients import Traffic, new_client, tag
+from rigs.children import Child, daemon, install_devices
 
 PARTS = 4
 WARM_UP = 2 / 30  # of the run

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 
 from asyncua import Client, Node, ua
 
-from benchmarks import modbus
+from rigs import modbus
 
 _WATCHED = ["y1.value", "y2.value", "u1.value", "u2.target", "y1.plan", "state", "reason_text", "heartbeat"]
 _SETPOINT = 3008  # of the first CV

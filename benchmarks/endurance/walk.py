@@ -1,4 +1,4 @@
-"""A million steps of the tests' random walk over writes, faults, edits, crashes and restarts.
+"""A million steps of the random walk over writes, faults, edits, crashes and restarts.
 
 It exits with 1, and tells the last steps, if any of them breaks a rule of safety.
 """
@@ -14,8 +14,8 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from tests.safety.site import Site
-from tests.safety.walk import Walk
+from rigs.walk.site import Site
+from rigs.walk.walk import Walk
 
 STEPS_IN_A_WALK = 5000
 

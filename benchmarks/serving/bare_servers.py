@@ -4,8 +4,17 @@ import asyncio
 import socket
 import struct
 import sys
+from contextlib import AbstractContextManager
+from pathlib import Path
 
 from benchmarks.serving import pattern
+from rigs.children import Child, serving
+
+
+def bare(folder: Path, library: str, points: int) -> AbstractContextManager[Child]:
+    """This module as a child process."""
+    command = [sys.executable, "-m", "benchmarks.serving.bare_servers", library, str(points)]
+    return serving(command, folder / f"{library}.log", ports=1)
 
 
 async def serve_asyncua(port: int, points: int) -> object:

@@ -12,9 +12,9 @@ from asyncua import Client, ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 
-from benchmarks import modbus
 from benchmarks.rows import DisagreementError
 from benchmarks.serving import pattern
+from rigs import modbus
 
 # A Double with its status and both time stamps (Part 6, 5.2.2.17).
 _DATA_VALUE = [("mask", "u1"), ("type", "u1"), ("value", "<f8"), ("status", "<u4"), ("times", "<i8", 2)]

@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.children import Child, daemon, install_devices
 from benchmarks.rows import DisagreementError, Row, figure, median_and_worst
 from benchmarks.serving import load_plant
 from benchmarks.serving.lean_clients import Poller, Session, session
 from benchmarks.serving.pattern import PERIOD
+from rigs.children import Child, daemon, install_devices
 
 SUBSCRIBERS = POLLERS = 10
 POINTS = 2000

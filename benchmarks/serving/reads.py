@@ -12,10 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.children import bare, daemon, install_devices
 from benchmarks.rows import DisagreementError, Row, figure, median_and_worst
 from benchmarks.serving import load_plant
+from benchmarks.serving.bare_servers import bare
 from benchmarks.serving.lean_clients import Poller, read_request, session
+from rigs.children import daemon, install_devices
 
 POINTS = 100
 ROUNDS = 7

@@ -14,9 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import modbus
-from benchmarks.children import STARTER, Child, bare, daemon
 from benchmarks.rows import DisagreementError, Row, figure
+from benchmarks.serving.bare_servers import bare
+from rigs import modbus
+from rigs.children import Child, daemon
+from rigs.configs import STARTER
 
 SIZES = (1, 10, 100, 200)
 ROUNDS = 6

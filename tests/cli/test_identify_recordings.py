@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from gateway.config import load_config
+from rigs.configs import ROOT
 from tests.cli.identifying import identify
-from tests.configs import ROOT
 
 DATA = ROOT.parent / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the recordings in ../shared/data are absent")

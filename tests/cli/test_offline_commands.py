@@ -6,7 +6,7 @@ import json
 
 import pytest
 
-from tests.configs import EXAMPLES, STARTER, saved
+from rigs.configs import EXAMPLES, STARTER, saved
 from tests.daemon.process import command
 
 

@@ -7,8 +7,8 @@ import pytest
 from rich.console import Console
 
 from gateway.cli.live.faceplate import Faceplate
+from rigs.configs import saved
 from tests.cli.in_process import cli
-from tests.configs import saved
 from tests.runtime.bench import Bench
 from tests.runtime.test_profiles import CONFIG, folder
 

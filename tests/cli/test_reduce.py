@@ -13,8 +13,8 @@ from scipy.io import savemat
 from gateway.errors import InputError
 from gateway.schema import arrays
 from gateway.schema.models import read_model_file
+from rigs.configs import EXAMPLES
 from tests.cli.in_process import cli
-from tests.configs import EXAMPLES
 
 __all__ = ["cli"]
 

@@ -9,8 +9,8 @@ import sys
 import pytest
 
 from gateway.cli.common.progress import Progress
+from rigs.configs import EXAMPLES, STARTER, saved
 from tests.client.commands import command  # noqa: F401 - a fixture
-from tests.configs import EXAMPLES, STARTER, saved
 from tests.daemon.process import COMMAND
 from tests.simulation.loops import TANK
 from tests.support import wait_until

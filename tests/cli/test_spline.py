@@ -3,9 +3,9 @@
 import pytest
 
 from gateway.config import load_config
+from rigs.configs import EXAMPLES, saved
 from tests.cli.in_process import cli
 from tests.config.test_mistakes import mistakes
-from tests.configs import EXAMPLES, saved
 
 __all__ = ["cli"]
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from gateway.runtime.store.state_dir import hold_state_dir
+from rigs.configs import STARTER, saved
 from tests.cli.in_process import cli
-from tests.configs import STARTER, saved
 
 __all__ = ["cli"]
 

@@ -7,7 +7,7 @@ import tomllib
 import pytest
 
 from gateway.config import load_config
-from tests.configs import EXAMPLES, LINEAR, saved
+from rigs.configs import EXAMPLES, LINEAR, saved
 from tests.daemon.process import command
 
 COLUMN = """

@@ -4,7 +4,7 @@ import pytest
 
 from gateway.config import load_config
 from gateway.errors import InputError
-from tests.configs import LINEAR, saved
+from rigs.configs import LINEAR, saved
 
 MODEL = {
     "format": 1,

@@ -15,7 +15,7 @@ from gateway.config.sections import ControllerSection, CvSection, MvSection
 from gateway.errors import InputError
 from gateway.simulation.simulation import Simulation
 from gateway.tags import TagType
-from tests.configs import EXAMPLES, LINEAR, saved
+from rigs.configs import EXAMPLES, LINEAR, saved
 
 ODD = [0, -1, 1, 3, 1e-300, 1e300, 10**30, 0.5, math.nan, math.inf, True, "", "x", "plant.u", "hold", "\0"]
 ODD += [

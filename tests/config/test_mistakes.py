@@ -2,7 +2,7 @@ import pytest
 
 from gateway.config import ConfigError, load_config
 from gateway.errors import InputError
-from tests.configs import STARTER, saved
+from rigs.configs import STARTER, saved
 
 LAB, T1, Q1 = "controllers.lab", "controllers.lab.cv.T1", "controllers.lab.mv.Q1"
 EVENT = "scenarios.warm-up.events"

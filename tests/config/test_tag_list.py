@@ -3,7 +3,7 @@ import pytest
 from gateway.config import load_config
 from gateway.servers.modbus.addresses import AddressMap
 from gateway.tags import Mode, TagType
-from tests.configs import STARTER, saved
+from rigs.configs import STARTER, saved
 
 
 def addresses(config):

@@ -10,7 +10,7 @@ from gateway.control.design import ObserverDesign
 from gateway.control.models.responses import Model, StepResponse
 from gateway.control.models.state_space import Profile, StateSpace
 from gateway.control.profiles import ProfileLimit
-from tests.control.rig import design_for, readings
+from rigs.control import design_for, readings
 
 POINTS, SENSORS, SOURCE = 15, [3, 11], 7
 

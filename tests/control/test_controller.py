@@ -7,7 +7,7 @@ import pytest
 from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
 from gateway.control.types import Status
-from tests.control.rig import Plant, design_for, first_order, readings, run, sabotage, settings_for
+from rigs.control import Plant, design_for, first_order, readings, run, sabotage, settings_for
 
 SINGLE = Plant(np.array([[2.0]]), 10, 2.5)
 DESIGN = design_for(SINGLE.model())

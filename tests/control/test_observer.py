@@ -5,7 +5,7 @@ import pytest
 
 from gateway.control.controller import Controller
 from gateway.control.settings import ProfileSettings
-from tests.control.rig import readings, settings_for
+from rigs.control import readings, settings_for
 from tests.control.rods import ROD, rod_design, run_rod
 
 DESIGN = rod_design()

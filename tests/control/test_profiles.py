@@ -7,7 +7,7 @@ from gateway.control.models.state_space import Profile
 from gateway.control.profiles import ProfileLimit, RowChoice, dissimilar_points
 from gateway.control.settings import ProfileSettings
 from gateway.control.types import GoalKind, Status
-from tests.control.rig import settings_for
+from rigs.control import settings_for
 from tests.control.rods import POINTS, ROD, rod_design, run_rod
 
 

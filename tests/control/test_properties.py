@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.control.rig import Plant, design_for, run, settings_for
+from rigs.control import Plant, design_for, run, settings_for
 
 seeds = st.integers(0, 2**32)
 

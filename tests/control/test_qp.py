@@ -20,7 +20,7 @@ from gateway.control.qp import (
 )
 from gateway.control.qp.problem import check_solution
 from gateway.control.qp.solvers import SOLVERS, load_solver
-from tests.control.rig import sabotage
+from rigs.control import sabotage
 from tests.support import wait_until
 
 every_solver = pytest.mark.parametrize("name", SOLVERS)

@@ -6,7 +6,7 @@ import pytest
 from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
 from gateway.control.models.responses import Model, StepResponse
-from tests.control.rig import design_for, first_order, optimum, readings, settings_for
+from rigs.control import design_for, first_order, optimum, readings, settings_for
 
 GAINS = [[0.5930, 0.0967], [0.2546, 0.2869]]
 WIDE = {"low": [10, 20], "high": [90, 80], "cost": [-0.1, -1]}

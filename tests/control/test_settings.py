@@ -7,7 +7,7 @@ import pytest
 
 from gateway.control.controller import Controller
 from gateway.control.settings import CV_OPTIONS, MV_OPTIONS
-from tests.control.rig import design_for, first_order, readings, settings_for
+from rigs.control import design_for, first_order, readings, settings_for
 
 OPTIONS = {"mv": MV_OPTIONS, "cv": CV_OPTIONS}
 

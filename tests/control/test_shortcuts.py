@@ -11,7 +11,7 @@ from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
 from gateway.control.moves.dynamic_matrix import DynamicMatrix
 from gateway.control.targets.optimizer import Optimizer
-from tests.control.rig import at_rest, design_for, first_order, readings, sabotage, settings_for
+from rigs.control import at_rest, design_for, first_order, readings, sabotage, settings_for
 
 
 def ranked_problem(random):

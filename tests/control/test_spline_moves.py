@@ -9,7 +9,7 @@ from hypothesis import given, settings
 
 from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.basis.splines import Spline
-from tests.control.rig import Plant, design_for, run, settings_for
+from rigs.control import Plant, design_for, run, settings_for
 from tests.control.test_properties import random_plant, random_wishes, seeds
 
 KNOTS = [0, 2.5, 7, 15.2]

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog, lsq_linear
 
-from tests.control.rig import design_for, first_order, optimum, settings_for
+from rigs.control import design_for, first_order, optimum, settings_for
 
 seeds = st.integers(0, 2**32)
 

@@ -18,7 +18,7 @@ from gateway.control.tuning.mismatch import Mismatch, corners, retimed
 from gateway.control.tuning.search import search
 from gateway.control.tuning.shridhar_cooper import shridhar_cooper
 from gateway.control.tuning.task import Task, TuningError
-from tests.control.rig import design_for, first_order, readings, settings_for
+from rigs.control import design_for, first_order, readings, settings_for
 
 SMALL = 0.01  # a step that reaches no max_move
 SQUARE = np.array([[1.0, 0.5], [-0.4, 0.8]]), np.array([[8.0, 12], [6, 10]]), np.array([[2.0, 3.5], [1, 0]])

@@ -9,7 +9,7 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.configs import STARTER
+from rigs.configs import STARTER
 from tests.servers.opcua.peer import Peer
 from tests.support import PATIENCE, PATIENT_COMMAND, wait_until
 

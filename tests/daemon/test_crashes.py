@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import pytest
 
-from benchmarks.endurance.kills import kill
+from rigs.kills import kill
 from tests.daemon.process import command, running
 from tests.outside.mbpoll import Mbpoll
 from tests.support import wait_until

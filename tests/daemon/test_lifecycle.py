@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.configs import STARTER
+from rigs.configs import STARTER
 from tests.daemon.process import command, overriding, running
 from tests.outside.mbpoll import Mbpoll
 from tests.support import wait_until

@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 import pytest
 
 from gateway.tags import Mode, Reason
-from tests.configs import STARTER, saved
+from rigs.configs import STARTER, saved
 from tests.daemon.process import COMMAND, command, install_plugin, overriding, running, unhurried
 from tests.outside.mbpoll import Mbpoll
 from tests.plugins.modbus.plc import OnTcp, Plc

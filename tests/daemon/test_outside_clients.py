@@ -5,7 +5,7 @@ import math
 
 import pytest
 
-from tests.configs import STARTER
+from rigs.configs import STARTER
 from tests.daemon.process import command, running
 from tests.outside.mbpoll import Mbpoll
 from tests.outside.node_opcua import node_client

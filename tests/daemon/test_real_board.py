@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from gateway.tags import Mode, Reason
-from tests.configs import STARTER, saved
+from rigs.configs import STARTER, saved
 from tests.daemon.process import command, on_board, overriding, running
 from tests.plugins.tclab.emulator import Emulator
 from tests.support import wait_until

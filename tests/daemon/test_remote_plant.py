@@ -10,7 +10,7 @@ from asyncua import ua
 from asyncua.sync import Client
 
 from gateway.tags import Mode, Reason
-from tests.configs import saved
+from rigs.configs import saved
 from tests.daemon.process import running
 from tests.support import PATIENCE, free_port, wait_until
 

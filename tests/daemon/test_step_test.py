@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from tests.configs import STARTER, saved
+from rigs.configs import STARTER, saved
 from tests.daemon.process import COMMAND, command, on_board, overriding, running, unhurried
 from tests.plugins.tclab.emulator import Emulator
 from tests.support import wait_until

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from gateway.runtime.process.systemd import Notifier
-from tests.configs import ROOT
+from rigs.configs import ROOT
 from tests.daemon.process import COMMAND, command, install_plugin, running
 from tests.support import PATIENCE, require_tool, wait_until
 

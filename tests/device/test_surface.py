@@ -3,7 +3,7 @@
 import re
 
 import gateway.device
-from tests.configs import ROOT
+from rigs.configs import ROOT
 
 
 def test_the_exported_names_are_exactly_those_documented():

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tests.configs import saved
-from tests.examples.trends import simulated
+from rigs.configs import saved
+from rigs.trends import simulated
 
 FAR = 1000  # a range that stands for the book's "unconstrained"
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.configs import EXAMPLES
-from tests.examples.trends import simulated
+from rigs.configs import EXAMPLES
+from rigs.trends import simulated
 
 COLUMN = EXAMPLES / "column.toml"
 UNGUARDED = "controllers.column.max_condition=1000"

@@ -5,7 +5,7 @@ import pytest
 from gateway.config import load_config
 from gateway.simulation.simulation import Simulation
 from gateway.tags import Mode
-from tests.configs import EXAMPLES
+from rigs.configs import EXAMPLES
 from tests.daemon.process import running, unhurried
 from tests.support import wait_until
 

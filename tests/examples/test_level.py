@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.configs import EXAMPLES
-from tests.examples.trends import simulated
+from rigs.configs import EXAMPLES
+from rigs.trends import simulated
 
 LEVEL = EXAMPLES / "level.toml"
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from gateway.schema.models import read_model_file
+from rigs.reactor import CONFIG, LIMIT, ROWS, closed_loop, controller_with
 from tests.cli.in_process import cli
-from tests.examples.reactor import CONFIG, LIMIT, ROWS, closed_loop, controller_with
 
 __all__ = ["cli"]
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import linprog
 
 from gateway.tags import Mode
-from tests.configs import EXAMPLES
-from tests.examples.trends import simulated
+from rigs.configs import EXAMPLES
+from rigs.trends import simulated
 
 MVS = ("u1", "u2", "u3")
 # The book's gains from u1, u2, u3, d1 and d2 to y1, y2 and y7, and how far each may be off.

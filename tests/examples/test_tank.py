@@ -13,7 +13,7 @@ from gateway.config import load_config
 from gateway.runtime.process.logs import configure_logging
 from gateway.simulation.simulation import Simulation
 from gateway.tuning.advice import TuningRequest, advise
-from tests.configs import EXAMPLES, saved
+from rigs.configs import EXAMPLES, saved
 
 SCHEDULED = EXAMPLES / "tank-scheduled.toml"
 MODELS = {10: (4.5, 440, 120), 50: (6, 1200, 130), 66: (2.75, 1050, 150)}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.examples.three_tanks import outcome, spline, steps
+from rigs.three_tanks import outcome, spline, steps
 from tests.test_docs import snippets
 
 EQUAL_RISE = steps(1.941)

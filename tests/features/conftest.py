@@ -1,6 +1,6 @@
 import pytest
 
-from tests.configs import saved
+from rigs.configs import saved
 from tests.runtime.bench import Bench
 
 

@@ -5,8 +5,8 @@ import pytest
 
 from gateway.config import load_config
 from gateway.control.controller import Controller
-from tests.configs import saved
-from tests.control.rig import readings, settings_for
+from rigs.configs import saved
+from rigs.control import readings, settings_for
 from tests.runtime.bench import Bench
 
 MODEL, TRIPLE = {"y.u": "gain=1,lags=[8],delay=4"}, {"y.u": "gain=3,lags=[8],delay=4"}

@@ -6,7 +6,7 @@ import pytest
 from gateway.control.models.responses import Model, TransferFunction
 from gateway.control.prediction.step import StepPredictor
 from gateway.control.types import Status
-from tests.control.rig import design_for, readings
+from rigs.control import design_for, readings
 from tests.features.noise import add_noise
 
 RAMP = "num=[0.1],den=[3,1,0],delay=1.5"

@@ -8,7 +8,7 @@ import pytest
 from gateway.identification.identify import identify
 from gateway.identification.record import Record
 from gateway.identification.result import FitMethod, IdentifyOptions
-from tests.configs import ROOT
+from rigs.configs import ROOT
 from tests.identification.plants import response
 
 DATA = ROOT.parent / "shared" / "data"

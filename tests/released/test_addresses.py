@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from gateway.protocols.opcua.naming import tag_id
+from rigs.configs import EXAMPLES
 from tests.cli.in_process import cli
-from tests.configs import EXAMPLES
 
 __all__ = ["cli"]
 

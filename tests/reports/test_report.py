@@ -12,7 +12,7 @@ from gateway.reports.simulation.operating_map import operating_map
 from gateway.reports.simulation.page import simulation_report
 from gateway.simulation.frames import FrameRow
 from gateway.simulation.simulation import Simulation
-from tests.configs import EXAMPLES, LINEAR, saved
+from rigs.configs import EXAMPLES, LINEAR, saved
 from tests.simulation.loops import TANK, finished, wide_config
 
 OPTIMIZING = (EXAMPLES / "tclab-optimizing.toml").read_text(encoding="utf-8")

@@ -10,8 +10,8 @@ from gateway.control.types import Status
 from gateway.device import Report
 from gateway.runtime.clock import SimulatedClock
 from gateway.tags import Mode, Reason, WriteRefusedError
-from tests.configs import STARTER
-from tests.control.rig import sabotage
+from rigs.configs import STARTER
+from rigs.control import sabotage
 from tests.runtime.bench import Bench
 
 

@@ -9,7 +9,7 @@ from gateway.control.types import Status
 from gateway.errors import InputError
 from gateway.schema.state_space import state_space_document
 from gateway.tags import EventKind, WriteRefusedError
-from tests.configs import saved
+from rigs.configs import saved
 from tests.control.rods import POINTS, ROD
 from tests.runtime.bench import Bench
 

@@ -10,7 +10,7 @@ from gateway.runtime.clock import SimulatedClock
 from gateway.runtime.restart import Restart
 from gateway.runtime.scan import Scan
 from gateway.tags import Mode, Writer
-from tests.configs import saved
+from rigs.configs import saved
 from tests.runtime.bench import Bench
 
 

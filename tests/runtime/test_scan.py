@@ -6,7 +6,7 @@ from dmc_gateway_devices.simulators.linear import LinearSim
 from gateway.device import Report
 from gateway.runtime.clock import SimulatedClock
 from gateway.tags import Quality
-from tests.configs import saved
+from rigs.configs import saved
 from tests.runtime.bench import Bench
 from tests.support import wait_until
 

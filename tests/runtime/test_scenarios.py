@@ -7,7 +7,7 @@ import pytest
 
 from gateway.config import ConfigError, load_config
 from gateway.simulation.simulation import Simulation
-from tests.configs import ROOT, STARTER, saved
+from rigs.configs import ROOT, STARTER, saved
 
 PLANT = """
 [devices.plant]

@@ -9,8 +9,8 @@ import pytest
 from gateway.control.qp.solvers import SOLVERS
 from gateway.control.types import Status
 from gateway.tags import EventKind, Mode, Reason
-from tests.configs import saved
-from tests.control.rig import sabotage
+from rigs.configs import saved
+from rigs.control import sabotage
 from tests.runtime.bench import Bench
 
 TWO_LOOPS = """

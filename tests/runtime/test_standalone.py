@@ -8,7 +8,7 @@ from gateway.config import load_config
 from gateway.runtime.loop.step_test_csv import StepTestRecorder, new_file
 from gateway.runtime.standalone_step_test import StandaloneStepTest
 from gateway.runtime.store.state_dir import hold_state_dir
-from tests.configs import saved
+from rigs.configs import saved
 from tests.runtime.test_step_test import UNMODELLED
 
 

@@ -10,7 +10,7 @@ from gateway.config import ConfigError, load_config
 from gateway.runtime.loop.step_test_csv import StepTestRecorder, new_file
 from gateway.runtime.restart import Restart
 from gateway.tags import Mode, Reason, WriteRefusedError
-from tests.configs import LINEAR, saved
+from rigs.configs import LINEAR, saved
 from tests.runtime.bench import Bench
 from tests.support import wait_until
 

@@ -20,7 +20,7 @@ from gateway.runtime.scan import Scan
 from gateway.tags import Mode, Writer
 from tests.plugins.modbus.plc import WRITES
 from tests.plugins.opcua.server import Plc
-from tests.safety.rigs import (
+from tests.safety.devices import (
     HOT,
     INJECTORS,
     THE_WRITE,

@@ -1,7 +1,7 @@
 import pytest
 
-from tests.safety.site import Site
-from tests.safety.walk import Walk
+from rigs.walk.site import Site
+from rigs.walk.walk import Walk
 
 MUST_HAPPEN = (
     "move",

@@ -9,7 +9,7 @@ from gateway.errors import InputError
 from gateway.simulation.frames import FrameRow
 from gateway.simulation.pi_baseline import pi_baselines
 from gateway.simulation.simulation import Simulation
-from tests.configs import saved
+from rigs.configs import saved
 from tests.simulation.loops import TANK, finished
 
 

@@ -13,7 +13,7 @@ from gateway.runtime.store.formats import HISTORY
 from gateway.runtime.store.history import Export
 from gateway.runtime.store.store import Store
 from gateway.tags import Role, Writer
-from tests.configs import STARTER
+from rigs.configs import STARTER
 
 ANNA = Writer("opcua", "127.0.0.1:50000", Role.ENGINEER, "anna")
 SETPOINT = "lab.T1.setpoint"

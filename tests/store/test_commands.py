@@ -5,8 +5,8 @@ import json
 import pytest
 
 from gateway.tags import Writer
+from rigs.configs import STARTER
 from tests.cli.in_process import cli
-from tests.configs import STARTER
 from tests.daemon.process import command
 from tests.store.bench import ANNA, SETPOINT, started, trail
 

@@ -9,9 +9,9 @@ from gateway.runtime.field.ownership import Owner, OwnershipRecord
 from gateway.runtime.store.audit import read_audit
 from gateway.runtime.store.owned import OwnedFile
 from gateway.tags import Mode, Reason
-from tests.configs import STARTER, saved
-from tests.safety.plant import Trouble
-from tests.safety.site import FAILING, FULL, Site
+from rigs.configs import STARTER, saved
+from rigs.walk.plant import Trouble
+from rigs.walk.site import FAILING, FULL, Site
 from tests.store.bench import started
 
 Q1, T1 = "controllers.lab.mv.Q1", "controllers.lab.cv.T1"

@@ -9,8 +9,8 @@ from gateway.errors import InputError
 from gateway.servers.modbus.addresses import AddressMap
 from gateway.servers.modbus.slave import Slave
 from gateway.tags import Writer
+from rigs.configs import STARTER, saved
 from tests.cli.in_process import cli
-from tests.configs import STARTER, saved
 from tests.store.bench import started, trail
 
 __all__ = ["cli"]

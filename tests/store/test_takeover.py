@@ -8,7 +8,7 @@ from gateway.runtime.store import takeovers, writes
 from gateway.runtime.store.database import Database
 from gateway.runtime.store.offline import forget_writes
 from gateway.tags import Mode, Reason, Refusal, WriteRefusedError
-from tests.safety.site import FAILING, FULL
+from rigs.walk.site import FAILING, FULL
 from tests.store.bench import ANNA, SETPOINT, started, trail
 from tests.store.test_edits import restart, run, site
 from tests.support import wait_until

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gateway.identification.datafiles import ReadOptions, read_recording
-from tests.configs import ROOT
+from rigs.configs import ROOT
 
 DATA = ROOT.parent / "shared" / "data"
 

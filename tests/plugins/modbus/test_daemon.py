@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from tests.configs import saved
+from rigs.configs import saved
 from tests.daemon.process import running
 from tests.outside.mbpoll import Mbpoll
 from tests.plugins.modbus.support import showing, word

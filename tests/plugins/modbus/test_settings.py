@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from gateway.config import load_config
 from gateway.errors import InputError
-from tests.configs import ROOT, saved
+from rigs.configs import ROOT, saved
 from tests.plugins.modbus.support import make, word
 
 HOST = 'host = "127.0.0.1"'

@@ -14,7 +14,7 @@ from dmc_gateway_devices.opcua.addresses import Address, parse_address
 from dmc_gateway_devices.opcua.numbers import NUMBER_TYPES
 from gateway.config import load_config
 from gateway.errors import InputError
-from tests.configs import ROOT, saved
+from rigs.configs import ROOT, saved
 
 DEVICE = """
 [devices.plc]

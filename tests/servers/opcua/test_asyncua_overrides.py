@@ -10,7 +10,7 @@ from pathlib import Path
 import asyncua
 
 from gateway.servers.opcua import asyncua_overrides
-from tests.configs import ROOT
+from rigs.configs import ROOT
 
 FILES = sorted(Path(asyncua_overrides.__file__).parent.glob("[!_]*.py"))
 NODES = [node for path in FILES for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))]

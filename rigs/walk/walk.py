@@ -9,8 +9,8 @@ from collections import Counter, deque
 from dataclasses import replace
 
 from gateway.tags import Mode, Refusal
-from tests.safety.plant import Trouble
-from tests.safety.site import FAILING, FULL, SAFE
+from rigs.walk.plant import Trouble
+from rigs.walk.site import FAILING, FULL, SAFE
 
 MVS = ("u", "v")
 LIMITS = ("c.u.low", "c.u.high", "c.u.max_move", "c.v.high", "c.y.high")

@@ -1,4 +1,4 @@
-"""Configs that tests start from, and change with overrides as `--set` does."""
+"""Configs that tests and benchmarks start from, and change with overrides as `--set` does."""
 
 from pathlib import Path
 

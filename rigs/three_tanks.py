@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.configs import EXAMPLES, saved
-from tests.examples.trends import simulated
+from rigs.configs import EXAMPLES, saved
+from rigs.trends import simulated
 
 EXAMPLE = EXAMPLES / "three-tanks.toml"
 OWN = "controllers.tanks"

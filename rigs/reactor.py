@@ -10,7 +10,7 @@ from gateway.config import load_config
 from gateway.control.controller import Controller
 from gateway.simulation.simulation import Simulation
 from gateway.tags import Mode
-from tests.configs import EXAMPLES
+from rigs.configs import EXAMPLES
 
 CONFIG = EXAMPLES / "reactor.toml"
 LIMIT = "controllers.tube.profile.temperature"

@@ -1,4 +1,4 @@
-"""Servers as child processes: the real daemon, and bare ones to set beside it."""
+"""Servers as child processes, the real daemon among them, and what they use of the machine."""
 
 import ctypes
 import os
@@ -11,17 +11,9 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
-STARTER = ROOT / "examples" / "tclab.toml"
+from rigs.configs import ROOT
+
 COMMAND = str(Path(sys.executable).with_name("dmc-gateway"))
-
-
-def _status(pid: int, key: str) -> int:
-    return int(Path(f"/proc/{pid}/status").read_text().partition(f"\n{key}:")[2].split()[0])
-
-
-def megabytes(pid: int, key: str) -> float:
-    return _status(pid, key) * 1024 / 1e6
 
 
 @dataclass(frozen=True)
@@ -31,11 +23,15 @@ class Child:
     start_seconds: float  # until it served
     log: Path
 
+    @property
+    def url(self) -> str:
+        return f"opc.tcp://127.0.0.1:{self.ports[0]}"
+
     def status(self, key: str) -> int:
-        return _status(self.pid, key)
+        return int(Path(f"/proc/{self.pid}/status").read_text().partition(f"\n{key}:")[2].split()[0])
 
     def megabytes(self, key: str = "VmRSS") -> float:
-        return megabytes(self.pid, key)
+        return self.status(key) * 1024 / 1e6
 
     def descriptors(self) -> int:
         return len(list(Path(f"/proc/{self.pid}/fd").iterdir()))
@@ -52,7 +48,7 @@ class Child:
 
 
 @contextmanager
-def _serving(command: Sequence[str], log: Path, ports: int) -> Iterator[Child]:
+def serving(command: Sequence[str], log: Path, ports: int) -> Iterator[Child]:
     """The child prints its addresses once it serves. It can import from the log's folder."""
     path = os.pathsep.join([str(ROOT), str(log.parent)])
     began = time.perf_counter()
@@ -78,7 +74,7 @@ def _serving(command: Sequence[str], log: Path, ports: int) -> Iterator[Child]:
 def running(config: Path, log: Path, *flags: str) -> AbstractContextManager[Child]:
     """The daemon, on free ports."""
     free_ports = ["--set", "opcua.port=0", "--set", "modbus.port=0"]
-    return _serving([COMMAND, "run", str(config), *flags, *free_ports], log, ports=2)
+    return serving([COMMAND, "run", str(config), *flags, *free_ports], log, ports=2)
 
 
 def daemon(folder: Path, name: str, config: str, speed: float = 1.0) -> AbstractContextManager[Child]:
@@ -86,11 +82,6 @@ def daemon(folder: Path, name: str, config: str, speed: float = 1.0) -> Abstract
     path = folder / f"{name}.toml"
     path.write_text(config)
     return running(path, folder / f"{name}.log", "--speed", str(speed))
-
-
-def bare(folder: Path, library: str, points: int) -> AbstractContextManager[Child]:
-    command = [sys.executable, "-m", "benchmarks.serving.bare_servers", library, str(points)]
-    return _serving(command, folder / f"{library}.log", ports=1)
 
 
 def install_devices(folder: Path, **classes: type) -> None:

@@ -19,7 +19,7 @@ from gateway.runtime.store.checkpoints import Moment
 from gateway.runtime.store.state_dir import kept_config
 from gateway.runtime.store.store import Store
 from gateway.tags import Writer, WriteRefusedError
-from tests.safety.plant import Plant, plugin_for
+from rigs.walk.plant import Plant, plugin_for
 
 SAFE = {"u": 0.0, "v": 0.0, "pump": 0.0}
 FULL, FAILING = 3000, 0  # bytes that a file may have: enough for the small records only, and none
