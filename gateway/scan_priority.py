@@ -39,6 +39,8 @@ def event_loop() -> asyncio.AbstractEventLoop:
 
 
 class _Selector(selectors.DefaultSelector):
+    """Gives way to the scan each time that it returns."""
+
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         ready = super().select(timeout)
         give_way()

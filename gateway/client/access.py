@@ -20,6 +20,8 @@ _MODES = (ua.MessageSecurityMode.Sign, ua.MessageSecurityMode.SignAndEncrypt)
 
 @dataclass(frozen=True, slots=True)
 class Access:
+    """As whom a command comes to a gateway, and by which certificate it knows that gateway."""
+
     user: str | None = None
     password: str = field(default="", repr=False)
     server_file: Path | None = None  # where a gateway on this machine keeps its certificate

@@ -32,12 +32,14 @@ logging.getLogger("asyncua").addHandler(logging.NullHandler())
 
 @dataclass(frozen=True, slots=True)
 class Refused:
+    """The gateway's answer to a write that it did not take."""
+
     code: str  # the name of the status code
     refusal: Refusal | None  # None for a code that no refusal of the table has
 
 
 class Connection:
-    """Every method raises `GatewayError` if the gateway does not answer."""
+    """A session with a running gateway. Every method raises `GatewayError` if the gateway does not answer."""
 
     def __init__(self, client: Client, url: str, namespace_index: int, user: str | None) -> None:
         self.user = user

@@ -41,6 +41,8 @@ async def read_attributes(client: Client, wanted: Sequence[tuple[ua.NodeId, int]
 
 
 class Discovery:
+    """Finds a gateway's tags by browsing."""
+
     def __init__(self, client: Client, namespace_index: int) -> None:
         self._client = client
         self._index = namespace_index

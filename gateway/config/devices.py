@@ -14,6 +14,8 @@ from gateway.schema import did_you_mean
 
 @dataclass(frozen=True)
 class DeviceConfig:
+    """One device as its config describes it: its plugin, its checked settings and its points."""
+
     name: str
     plugin: type[Device]
     settings: DeviceSettings

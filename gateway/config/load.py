@@ -22,6 +22,8 @@ from gateway.tags import Tag
 
 @dataclass(frozen=True)
 class Config:
+    """A whole config, checked, with all that follows from it."""
+
     path: Path
     opcua: OpcUaSettings
     modbus: ModbusSettings

@@ -51,10 +51,12 @@ _SYNONYMS = {
 
 
 class ConfigError(InputError):
-    """One line for each mistake."""
+    """A config has mistakes. One line for each mistake."""
 
 
 class Problems:
+    """The mistakes and the warnings found so far in one config, each under its key."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self.errors: list[str] = []

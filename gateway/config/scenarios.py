@@ -18,6 +18,8 @@ _LARGEST_VALUE = 1e30
 
 
 class ScenarioSection(Settings):
+    """A `[scenarios.NAME]` table."""
+
     duration: Duration | None = None
     seed: int = Field(default=0, ge=0)
     events: list[Any] = Field(default_factory=list)
@@ -25,6 +27,8 @@ class ScenarioSection(Settings):
 
 
 class EventSection(Settings):
+    """One entry of a scenario's `events`."""
+
     at: Instant
     tag: str | None = None
     disturb: str | None = None
@@ -61,6 +65,8 @@ _VALUE_MEANS = {
 
 @dataclass(frozen=True, slots=True)
 class TagEvent:
+    """A scenario's write to a tag."""
+
     at: float
     tag: str
     value: Value
@@ -68,6 +74,8 @@ class TagEvent:
 
 @dataclass(frozen=True, slots=True)
 class PlantEvent:
+    """A scenario's change to a simulated plant: a load, noise or a fault."""
+
     at: float
     action: PlantAction
     device: str
@@ -86,6 +94,8 @@ Event = TagEvent | PlantEvent
 
 @dataclass(frozen=True)
 class Scenario:
+    """What happens during one simulation, and when."""
+
     name: str = ""
     duration: float | None = None
     events: tuple[Event, ...] = ()  # in order of time
@@ -103,6 +113,8 @@ class ScenarioScope:
 
 
 class _MistakeError(Exception):
+    """A mistake in one key of an event."""
+
     def __init__(self, key: str, message: str) -> None:
         self.key, self.message = key, message
 

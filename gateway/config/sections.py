@@ -39,6 +39,8 @@ Tables = Annotated[dict[str, Any], Field(default_factory=dict)]
 
 
 class Root(Settings):
+    """The top level of a config."""
+
     opcua: Tables
     modbus: Tables
     log: Tables
@@ -49,17 +51,23 @@ class Root(Settings):
 
 
 class LogSection(Settings):
+    """The `[log]` table."""
+
     level: Literal["debug", "info", "warning", "error"] = "info"
     format: Literal["text", "json"] = "text"
 
 
 class HeartbeatSection(Settings):
+    """A controller's `heartbeat` table."""
+
     point: str
     echo: str | None = None
     timeout: Duration | None = None
 
 
 class StepTestSection(Settings):
+    """A controller's `test` table."""
+
     signal: Literal["steps", "prbs"] = "steps"
     duration: Duration | None = None
     seed: int = Field(default=0, ge=0)
@@ -80,6 +88,8 @@ SplineShape = Annotated[float | list[float], PlainValidator(_spline_shape)]
 
 
 class SplineSection(Settings):
+    """A controller's `spline` table."""
+
     knots: list[Instant] = Field(min_length=2, max_length=100)
     tension: SplineShape = 0.0
     continuity: SplineShape = 0.0
@@ -90,6 +100,8 @@ Variance = Annotated[float, Field(ge=1e-12, le=1e6)]
 
 
 class ObserverSection(Settings):
+    """A controller's `observer` table."""
+
     disturbances: list[str] = Field(default_factory=list)
     process_noise: Variance = ObserverDesign.process_noise
     measurement_noise: Variance = ObserverDesign.measurement_noise
@@ -97,6 +109,8 @@ class ObserverSection(Settings):
 
 
 class ProfileSection(Settings):
+    """A controller's `profile.NAME` table."""
+
     range: Range
     low: float | None = None
     high: float | None = None
@@ -121,6 +135,8 @@ class ProfileSection(Settings):
 
 
 class ControllerSection(Settings):
+    """A `[controllers.NAME]` table."""
+
     period: float = Field(ge=0.01, le=86_400)
     model: Any = None
     schedule: Any = None
@@ -151,19 +167,27 @@ class ControllerSection(Settings):
 
 
 class ModelSection(Settings):
+    """A `model` key by itself."""
+
     model: ModelSource
 
 
 class SchedulePoint(ModelSection):
+    """One model of a gain schedule, and where it holds."""
+
     at: float
 
 
 class ScheduleSection(Settings):
+    """A controller's `schedule` table."""
+
     by: str
     points: list[SchedulePoint] = Field(min_length=2, max_length=100)
 
 
 class VariableSection(Settings):
+    """A DV's table, and so the keys that every variable has."""
+
     point: str
     range: Range
     unit: Annotated[str, Field(max_length=32)] | None = None
@@ -196,6 +220,8 @@ class VariableSection(Settings):
 
 
 class LimitedSection(VariableSection):
+    """The keys that MVs and CVs share."""
+
     low: float | None = None
     high: float | None = None
 
@@ -233,6 +259,8 @@ def _with_keys_of(options: Options) -> Callable[[type[S]], type[S]]:
 
 @_with_keys_of(MV_OPTIONS)
 class MvSection(LimitedSection):
+    """A controller's `mv.NAME` table."""
+
     max_move: Annotated[float, Field(gt=0, le=1e30)] | None = None
     move_weight: Weight | None = None
     remote: str | None = None
@@ -257,17 +285,23 @@ def _as_list(value: object) -> object:
 
 
 class Term(Settings):
+    """One point in a soft sensor's sum."""
+
     point: str
     gain: float
     delay: Instant = 0.0
 
 
 class EstimatorSection(Settings):
+    """A CV's `estimator` table, which makes it a soft sensor."""
+
     terms: list[Term] = Field(min_length=1, max_length=100)
     offset: float = 0.0
 
 
 class LabSection(Settings):
+    """A CV's `lab` table."""
+
     delay: Instant
     share: float = Field(default=1.0, gt=0, le=1)
     point: str | None = None
@@ -275,6 +309,8 @@ class LabSection(Settings):
 
 @_with_keys_of(CV_OPTIONS)
 class CvSection(LimitedSection):
+    """A controller's `cv.NAME` table."""
+
     point: str = ""  # an inferred CV has an estimator instead
     estimator: EstimatorSection | None = None
     lab: LabSection | None = None
@@ -297,6 +333,8 @@ class CvSection(LimitedSection):
 
 
 class StoreSection(Settings):
+    """The `[store]` table."""
+
     history: bool = True
     history_days: float = Field(default=30, gt=0, le=36_500)
     history_mb: float = Field(default=500, ge=1, le=1e7)

@@ -29,6 +29,8 @@ from gateway.control.types import (
 
 
 class Controller:
+    """The DMC: from one cycle's readings and settings to its targets and its planned moves."""
+
     def __init__(self, design: Design) -> None:
         self.design = design
         self._scheduler = GainScheduler(design)

@@ -27,7 +27,10 @@ _RAMP_PERIODS = 30  # the least settling time of an integrator, which has none o
 
 @dataclass(frozen=True)
 class CvOptions:
-    """Times are in periods. The limit weight's default is as stiff as a wrong model bears without ringing."""
+    """What is fixed of one CV when the controller is built.
+
+    Times are in periods. The limit weight's default is as stiff as a wrong model bears without ringing.
+    """
 
     limit_window: tuple[int, int] | None = None  # first and last period ahead; None: from the model
     limit_weight: float = 10.0
@@ -41,6 +44,8 @@ class CvOptions:
 
 @dataclass(frozen=True)
 class GainSchedule:
+    """Models that hold at several values of one variable, between which the controller blends."""
+
     variable: int  # counting the MVs, the CVs and then the DVs
     positions: tuple[float, ...]  # rising values of that variable
     models: tuple[Model, ...]  # one for each position
@@ -48,7 +53,10 @@ class GainSchedule:
 
 @dataclass(frozen=True)
 class ObserverDesign:
-    """The noises are variances, in the model's scaled units."""
+    """The model and the noises of a Kalman observer.
+
+    The noises are variances, in the model's scaled units.
+    """
 
     model: StateSpace  # its inputs are the MVs, the DVs and then the disturbances; its outputs the CVs
     disturbances: int  # that are not measured
@@ -59,6 +67,8 @@ class ObserverDesign:
 
 @dataclass(frozen=True)
 class Design:
+    """All that is fixed when a controller is built: its model, period, horizon and move basis."""
+
     model: Model  # with a schedule, its first
     period: float  # seconds
     horizon: int  # periods of prediction

@@ -14,6 +14,8 @@ _LEAST_TIME_WEIGHT = 1e-4
 
 
 class RowChoice(StrEnum):
+    """Which of a profile's many constraints the move plan's QP holds."""
+
     LAZY = "lazy"  # added as they are violated, which ends at the answer of ALL
     ALL = "all"
     SIMILAR = "similar"  # one point for each run of similar ones, tightened by a margin
@@ -21,7 +23,9 @@ class RowChoice(StrEnum):
 
 @dataclass(frozen=True)
 class ProfileLimit:
-    """One slack ε for each side lets every point pass it by ε / decay^k, k + 1 periods ahead.
+    """A soft limit on every point of a profile.
+
+    One slack ε for each side lets every point pass it by ε / decay^k, k + 1 periods ahead.
 
     It costs (weight · ε / concern)² + linear_weight · ε / concern, where a CV's error of one concern costs 1.
     """

@@ -24,7 +24,7 @@ Default = float | Callable[[float, float], float]
 
 
 class Matrices(Flag):
-    """Those that the controller keeps from cycle to cycle, and builds anew when an option in them changes."""
+    """The matrices that the controller keeps, and builds anew when an option in them changes."""
 
     NONE = 0  # the option is only in bounds or gradients, which every cycle works out
     TARGETS = auto()
@@ -269,6 +269,8 @@ class CvSettings:
 
 @dataclass(frozen=True, slots=True)
 class ProfileSettings:
+    """The limits of one profile in one cycle."""
+
     low: float = -math.inf
     high: float = math.inf
     rank: int = 1

@@ -9,7 +9,7 @@ from gateway.control.arrays import Flags, Floats, Integers
 
 @dataclass(frozen=True, slots=True)
 class CycleReadings:
-    """NaN marks a bad reading."""
+    """The measured values of a controller's variables in one cycle. NaN marks a bad reading."""
 
     mv: Floats  # as read back, not as commanded
     cv: Floats
@@ -19,7 +19,7 @@ class CycleReadings:
 
 @dataclass(frozen=True, slots=True)
 class ProfilePrediction:
-    """Of one profile, if no input changes again."""
+    """Where one profile goes if no input changes again."""
 
     now: Floats  # (points,)
     free_response: Floats  # (horizon, points)
@@ -52,6 +52,8 @@ class GoalKind(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Goal:
+    """One thing that is asked of one variable at steady state: a limit, a setpoint or a resting value."""
+
     variable: int  # counting the MVs, the CVs and then the profiles
     kind: GoalKind
     rank: int  # 0 for an MV's limit
@@ -59,7 +61,7 @@ class Goal:
 
 @dataclass(frozen=True, slots=True)
 class RelaxedGoal:
-    """A claim that is given up, and those that stand in its way."""
+    """A goal that is given up, and those that stand in its way."""
 
     goal: Goal
     blocking_goals: tuple[Goal, ...]
@@ -73,12 +75,16 @@ class RelaxedGoal:
 
 @dataclass(frozen=True, slots=True)
 class Explanation:
+    """Why the targets are where they are: what each limit is worth, and which goals are given up."""
+
     shadow_price: Floats  # for each variable: the cost saved by easing the limit that holds it by one unit
     relaxed: Mapping[int, RelaxedGoal] = field(default_factory=dict)  # each variable's highest in rank
 
 
 @dataclass(frozen=True, slots=True)
 class Targets:
+    """Where the optimizer wants the MVs, the CVs and the profiles to settle."""
+
     mv: Floats
     cv: Floats
     explanation: Explanation
@@ -96,6 +102,8 @@ class Targets:
 
 @dataclass(frozen=True, slots=True)
 class ProfilePlan:
+    """One profile's course under the planned moves."""
+
     values: Floats  # (horizon, points)
     slack: float = 0.0  # by which the first period may pass the limit
     rows: int = 0  # that the last solve held
@@ -103,6 +111,8 @@ class ProfilePlan:
 
 @dataclass(frozen=True, slots=True)
 class Plan:
+    """The planned values of the MVs, and the course of the CVs that they give."""
+
     mv: Floats  # (horizon, MVs): row k is the value set k periods from now, so row 0 is this cycle's
     cv: Floats  # (horizon, CVs): row k is k + 1 periods ahead
     profiles: tuple[ProfilePlan, ...] = ()
@@ -129,7 +139,9 @@ class Status(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class CycleResult:
-    """Unless `solved`, the targets and the plan are those of holding every MV where it is.
+    """What one cycle of the controller has found: its prediction, targets, plan and statuses.
+
+    Unless `solved`, the targets and the plan are those of holding every MV where it is.
 
     Its arrays are not to be written to: some are shared with the controller, or with later results.
     """

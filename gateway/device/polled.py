@@ -22,7 +22,9 @@ LEAST_FREEZE = 2.0  # a poll or a send that takes this long, and longer than `ma
 
 
 class PolledDevice(Device):
-    """A subclass implements the blocking steps, which all run in the device's own thread.
+    """A device that has to be waited for.
+
+    A subclass implements the blocking steps, which all run in the device's own thread.
 
     Each step bounds its own waits. An exception from any of them ends the connection: `disconnect` runs,
     the text of a `DeviceError` becomes the report's `problem`, and `connect` is tried again for ever.

@@ -41,6 +41,8 @@ class Point:
 
 @dataclass(frozen=True, slots=True)
 class Reading:
+    """One point's value, and how old it is."""
+
     value: float
     age: float = 0.0  # seconds since it was measured
     resolution: float = 0.0  # of an input that the device rounds: the step between its values

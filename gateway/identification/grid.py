@@ -30,6 +30,8 @@ class Stretch:
 
 @dataclass(frozen=True, slots=True)
 class Spike:
+    """One reading that was left out as a spike."""
+
     record: int
     output: int
     time: float

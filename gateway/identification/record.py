@@ -7,7 +7,10 @@ from gateway.control.arrays import Floats
 
 @dataclass(frozen=True)
 class Record:
-    """NaN marks a cell without a value. An input's value holds from its row's time until the next row's."""
+    """One unbroken recording of inputs and outputs.
+
+    NaN marks a cell without a value. An input's value holds from its row's time until the next row's.
+    """
 
     name: str  # for messages
     time: Floats  # (rows,): seconds from the first row, rising

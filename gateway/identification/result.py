@@ -8,19 +8,23 @@ from gateway.identification.grid import Spike, Stretch
 
 
 class FitMethod(StrEnum):
+    """How an output's responses are fitted."""
+
     AUTO = "auto"
     FIR = "fir"
     LOW_ORDER = "low-order"
 
 
 class Doubt(Enum):
+    """What the data leave open about an output's slowest part."""
+
     SLOW_PART = auto()  # a longer response simulates better, but is not the one given
     RAMP = auto()  # a ramp and a slow tail simulate about as well
 
 
 @dataclass(frozen=True)
 class IdentifyOptions:
-    """What is None is found from the data."""
+    """What `identify` is asked for. What is None is found from the data."""
 
     period: float
     method: FitMethod = FitMethod.AUTO
@@ -47,6 +51,8 @@ class PairFit:
 
 @dataclass(frozen=True)
 class OutputFit:
+    """One output's responses to all inputs, and how well they simulate it."""
+
     pairs: dict[int, PairFit]  # by the position of each input that could be identified
     method: FitMethod
     integrating: bool
@@ -61,6 +67,8 @@ class OutputFit:
 
 @dataclass(frozen=True)
 class Identification:
+    """All that `identify` has found."""
+
     period: float
     outputs: dict[int, OutputFit]  # by position; one without usable data is left out
     stretches: list[Stretch]

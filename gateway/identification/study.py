@@ -12,6 +12,8 @@ from gateway.identification.result import Identification, IdentifyOptions, Outpu
 
 @dataclass(frozen=True, slots=True)
 class ModelSignal:
+    """One input or output of an identified model."""
+
     name: str  # in the model
     unit: str
     column: str  # as the first file calls it
@@ -19,6 +21,8 @@ class ModelSignal:
 
 @dataclass(frozen=True)
 class Study:
+    """An identification, with the records, the options and the names that it was made from."""
+
     inputs: Sequence[ModelSignal]
     outputs: Sequence[ModelSignal]
     records: Sequence[Record]

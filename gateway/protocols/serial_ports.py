@@ -20,7 +20,10 @@ _ABSENT = (errno.ENOENT, errno.ENODEV, errno.ENXIO)
 
 
 class PortError(GatewayError):
-    """The text gives the cause and the fix. `key` is the config key that names the port."""
+    """A serial port cannot be used.
+
+    The text gives the cause and the fix. `key` is the config key that names the port.
+    """
 
     def __init__(self, path: str, error: Exception, key: str, hardware: str = "adapter") -> None:
         code = error.errno if isinstance(error, OSError) else None

@@ -51,6 +51,8 @@ _STYLE: dict[Any, Any] = {
 
 @dataclass(frozen=True, slots=True)
 class TimeUnit:
+    """The unit of a time axis."""
+
     name: str
     seconds: float
 

@@ -15,6 +15,8 @@ _FORMAT = 1
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """What one controller needs in order to resume without a bump."""
+
     state: Mode
     shed: bool
     lab_biases: dict[str, float]  # by a description of the estimator, so that an edited one starts afresh

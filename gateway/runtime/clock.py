@@ -11,6 +11,8 @@ _CATCH_UP = 0.1  # seconds of lateness that a hurried clock makes up for
 
 
 class Clock(Protocol):
+    """The scan's source of time."""
+
     def now(self) -> float:
         """Scan time. It never steps back."""
 
@@ -25,7 +27,9 @@ class Clock(Protocol):
 
 
 class RealClock:
-    """Starts at its first use, so that the time spent on starting the servers is no overrun.
+    """The clock of a daemon, at real time or a multiple of it.
+
+    Starts at its first use, so that the time spent on starting the servers is no overrun.
 
     Above real time it waits for a scan that is late: no plant is then running on without it.
     """
@@ -63,7 +67,7 @@ class RealClock:
 
 
 class SimulatedClock:
-    """Jumps to whatever instant is waited for."""
+    """The clock of a simulation, which jumps to whatever instant is waited for."""
 
     def __init__(self) -> None:
         self._now = 0.0

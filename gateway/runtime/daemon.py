@@ -110,6 +110,8 @@ def _stop(scan: Scan, store: Store, notifier: Notifier, stopping: threading.Even
 
 
 class _Servers:
+    """The daemon's running servers, each in its thread."""
+
     def __init__(self, table: TagTable, stack: ExitStack) -> None:
         self._table = table
         self._stack = stack

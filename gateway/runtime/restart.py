@@ -16,6 +16,8 @@ _ASK = "Check the plant, and write mode to go on"
 
 @dataclass(frozen=True)
 class Restart:
+    """What a daemon has found in its state directory about the run before it."""
+
     values: Mapping[str, Value] = field(default_factory=dict)  # clients' writes that still stand, by tag
     checkpoints: Mapping[str, bytes] = field(default_factory=dict)  # from `Scan.checkpoints`, by controller
     outage: float = math.inf  # seconds since those were taken
@@ -35,6 +37,8 @@ class Restart:
 
 @dataclass(frozen=True)
 class Start:
+    """The mode in which one controller starts, and why."""
+
     mode: Mode
     obstacle: str = ""  # why it does not go on in the mode that it had
     reason: Reason = Reason.NONE  # if that is news for the operator

@@ -17,7 +17,7 @@ from gateway.tags import ALARM, NOTICE, EventKind
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of the real devices, by name."""
+    """What `safe-state` has done to the real devices, by name."""
 
     made_safe: list[str]
     owed_nothing: list[str]  # the gateway owned none of their outputs

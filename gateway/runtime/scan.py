@@ -53,7 +53,9 @@ class Activity:
 
 
 class Scan:
-    """One thread calls `open`, then `run_next` again and again, then `close`.
+    """Reads the devices, runs the controllers that are due, and publishes their tags, deadline by deadline.
+
+    One thread calls `open`, then `run_next` again and again, then `close`.
 
     Every device is read at least each `refresh` seconds, whether or not a controller is due. `keep` stores
     the record of what the gateway owns.

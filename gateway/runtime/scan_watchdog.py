@@ -17,7 +17,9 @@ _PATIENCE_IN_STOPPING = 10.0  # seconds, even for a cycle whose deadline is furt
 
 
 class ScanWatchdog:
-    """While the scan hangs its values are bad for clients, and a request to stop is carried out without it.
+    """Watches the scan from another thread.
+
+    While the scan hangs its values are bad for clients, and a request to stop is carried out without it.
 
     `shut_down` leaves the devices safe and closes the rest. After a hang the process then ends, with code 1.
     Time is counted in ticks, so that a stall of the whole process does not pass for a hang.

@@ -11,6 +11,8 @@ _sample = partial(tuple.__new__, Sample)  # spares the constructor's Python fram
 
 
 class Snapshot:
+    """The samples of one scan, which the tag table publishes together."""
+
     def __init__(self, time: float) -> None:
         self.samples: dict[str, Sample] = {}
         self._time = time

@@ -27,6 +27,8 @@ _REFRESH = 1.0  # seconds
 
 @dataclass(frozen=True)
 class Pace:
+    """The speed of a test that runs on the real clock, and the event that stops it."""
+
     stopping: threading.Event
     speed: float
 
@@ -42,7 +44,10 @@ class StepTestStatus:
 
 
 class StandaloneStepTest:
-    """`settings` are the writable tags as the test will find them: the config's, then the stored writes."""
+    """One step test without a daemon.
+
+    `settings` are the writable tags as the test will find them: the config's, then the stored writes.
+    """
 
     def __init__(self, config: Config, controller: ControllerConfig, lock: Lock) -> None:
         self.unsafe: dict[str, str] = {}  # by device, what could not be confirmed at the end

@@ -36,6 +36,8 @@ _FORMS = {"gain": {"lags", "delay"}, "num": {"den", "delay"}, "step": {"period",
 
 
 class ResponseSettings(Settings):
+    """One pair's response as a config types it: lags, a transfer function or step coefficients."""
+
     gain: _Number | None = None
     lags: Annotated[list[_Seconds], Field(max_length=20)] = Field(default_factory=list)
     delay: _Seconds = 0.0
@@ -89,6 +91,8 @@ def _well_scaled(den: Sequence[float]) -> bool:
 
 
 class _FileContent(Settings):
+    """The keys of a model file that the gateway reads."""
+
     model_config = ConfigDict(extra="ignore")
 
     period: Positive
@@ -101,6 +105,8 @@ class _FileContent(Settings):
 
 @dataclass(frozen=True)
 class ModelFile:
+    """A model file's responses by name, and any state-space model in it."""
+
     path: Path
     inputs: list[str]
     outputs: list[str]

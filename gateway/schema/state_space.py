@@ -16,6 +16,8 @@ _Scale = Annotated[float, Field(ge=1e-30, le=1e30)]
 
 
 class _ProfileContent(Settings):
+    """One profile in a model file's `state_space`."""
+
     model_config = ConfigDict(extra="ignore")
 
     rows: _Matrix
@@ -26,6 +28,8 @@ class _ProfileContent(Settings):
 
 
 class StateSpaceContent(Settings):
+    """The `state_space` key of a model file."""
+
     model_config = ConfigDict(extra="ignore")
 
     a: Annotated[_Matrix, Field(max_length=MOST_STATES)]

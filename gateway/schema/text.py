@@ -21,6 +21,8 @@ _MARKS = (
 
 
 class ZeroByteError(UnicodeError):
+    """The bytes hold a NUL, as text in this encoding would not."""
+
     def __init__(self, line: int) -> None:
         super().__init__(f"line {line} holds a zero byte")
         self.line = line
@@ -28,6 +30,8 @@ class ZeroByteError(UnicodeError):
 
 @dataclass(frozen=True)
 class Decoded:
+    """A file's text, and the encoding if it had to be assumed."""
+
     text: str  # with LF line ends
     assumed: bool  # to be Windows-1252, as the bytes name no encoding and are not UTF-8
 

@@ -19,6 +19,8 @@ Port = Annotated[int, Field(ge=0, le=65535)]  # 0 takes any free port
 
 
 class ListenSettings(Settings):
+    """The keys that both servers' tables have: whether and where to listen."""
+
     enabled: bool = True
     host: str = "127.0.0.1"
     port: Port

@@ -86,7 +86,10 @@ class _FaultyActuator:
 
 
 class FaultInjector(Device):
-    """`truth` has the plant's own values as of the last `read`, loads included."""
+    """A simulated device with a scenario's loads, noise and faults.
+
+    `truth` has the plant's own values as of the last `read`, loads included.
+    """
 
     simulated = True
 

@@ -17,6 +17,8 @@ from gateway.tags import Mode, Value
 
 
 class VariableKind(StrEnum):
+    """What a sampled signal is."""
+
     CV = "CV"
     MV = "MV"
     DV = "DV"
@@ -39,6 +41,8 @@ class FrameRow(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class SampledSignal:
+    """One variable or point that a simulation follows."""
+
     kind: VariableKind
     name: str
     prefix: str  # of its tags
@@ -65,6 +69,8 @@ class SignalGroup:
 
 @dataclass(frozen=True, slots=True)
 class Frame:
+    """One group's values at one cycle."""
+
     time: float
     state: Mode
     values: Floats  # (rows, signals)
@@ -117,6 +123,8 @@ def as_number(value: Value | None) -> float:
 
 
 class Sampler:
+    """Takes one group's frames from a running simulation."""
+
     _FIELDS = ("value", "setpoint", "setpoint_on", "low", "high", "target", "on")
 
     def __init__(self, simulation: Simulation, group: SignalGroup) -> None:

@@ -20,7 +20,10 @@ _SETTLED = 5.0  # percent of a step
 
 @dataclass(frozen=True, slots=True)
 class Metrics:
-    """Of one variable's true value, in its unit and seconds. None where a figure does not apply."""
+    """How well one variable did.
+
+    Of one variable's true value, in its unit and seconds. None where a figure does not apply.
+    """
 
     least: float | None
     most: float | None
@@ -35,7 +38,10 @@ class Metrics:
 
 
 class _Overshoot:
-    """100 · (the farthest past the setpoint) / (the size of its step), for each step; the largest is kept."""
+    """Follows each CV's overshoot.
+
+    100 · (the farthest past the setpoint) / (the size of its step), for each step; the largest is kept.
+    """
 
     def __init__(self, span: Floats) -> None:
         self.largest = np.full(len(span), np.nan)
@@ -64,7 +70,10 @@ class _Overshoot:
 
 
 class Scorer:
-    """Integrates by the trapezoid rule, holding each cycle's setpoint and limits until the next cycle."""
+    """Sums up one group's metrics, frame by frame.
+
+    Integrates by the trapezoid rule, holding each cycle's setpoint and limits until the next cycle.
+    """
 
     def __init__(self, group: SignalGroup, event_times: Iterable[float] = ()) -> None:
         span = np.array([signal.span for signal in group.signals])
@@ -137,7 +146,10 @@ def finite(value: float) -> float | None:
 
 
 class ProfileScorer:
-    """Counts as `Scorer` does for a CV, on the profile's peak and trough. NaN is a figure that is unknown."""
+    """Sums up how one profile kept to its limits.
+
+    Counts as `Scorer` does for a CV, on the profile's peak and trough. NaN is a figure that is unknown.
+    """
 
     def __init__(self, sampler: Sampler, prefix: str, unit: str, span: float) -> None:
         self.prefix = prefix

@@ -17,7 +17,7 @@ from gateway.tags import Mode
 
 @dataclass(frozen=True, slots=True)
 class PiTuning:
-    """move = gain · (error + ∫ error dt / integral_time)"""
+    """A PI controller's settings: move = gain · (error + ∫ error dt / integral_time)."""
 
     key: str
     title: str
@@ -87,7 +87,9 @@ def _loop_model(controller: ControllerConfig) -> FirstOrder:
 
 
 class PiSimulation(Simulation):
-    """The controller stays in manual, and a PI law moves its MV whenever the scenario asks for auto.
+    """A simulation in which PI takes the controller's place.
+
+    The controller stays in manual, and a PI law moves its MV whenever the scenario asks for auto.
 
     The integral term is the MV's read-back through a lag of the integral time. Within the limits that is the
     plain PI law; a limited or stuck MV winds nothing up.

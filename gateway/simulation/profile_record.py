@@ -32,6 +32,8 @@ class ProfileShape:
 
 
 class ProfileRecord:
+    """What is kept of one profile during a run."""
+
     def __init__(self, simulation: Simulation, sampler: Sampler, prefix: str, limit: ProfileLimit) -> None:
         self.controller, _, self.name = prefix.partition(".")
         self.profile = limit.profile

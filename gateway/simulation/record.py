@@ -38,7 +38,10 @@ class RecordedPlan:
 
 
 class ControllerRecord:
-    """`plan_at` None keeps the plan of the cycle at which the MVs' targets jumped the most."""
+    """All that is kept of one controller's run.
+
+    `plan_at` None keeps the plan of the cycle at which the MVs' targets jumped the most.
+    """
 
     def __init__(
         self, simulation: Simulation, group: SignalGroup, plotted: bool, plan_at: float | None

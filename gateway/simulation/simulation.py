@@ -32,6 +32,8 @@ class _Prepared(DeviceConfig):
 
 
 class Simulation:
+    """One run of a config under a scenario, as fast as it can go."""
+
     def __init__(self, config: Config, scenario: Scenario, duration: float | None = None) -> None:
         """`duration` defaults to the scenario's, or else to twice the longest horizon past its last event."""
         self.config = config = config.for_scenario(scenario)

@@ -7,7 +7,10 @@ from gateway.simulation.frames import Frame, FrameRow
 
 
 class Trace:
-    """Frames fall into at most `capacity` buckets, each of which keeps its least, most and last values."""
+    """A run's frames, thinned for plotting.
+
+    Frames fall into at most `capacity` buckets, each of which keeps its least, most and last values.
+    """
 
     def __init__(self, signals: int, capacity: int) -> None:
         capacity += capacity % 2

@@ -22,12 +22,16 @@ class Writer:
 
 @dataclass(frozen=True, slots=True)
 class Change:
+    """One tag's old and new value in a write."""
+
     tag: str
     old: Value | None
     new: Value
 
 
 class EventKind(StrEnum):
+    """What an event is about."""
+
     STATE = "state"  # a controller's state has changed as asked
     HOLD = "hold"
     SHED = "shed"
@@ -42,6 +46,8 @@ class EventKind(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Event:
+    """Something that has happened, for clients and the audit trail."""
+
     source: str  # a prefix of tags: a controller, a variable or a device; empty for the gateway itself
     kind: EventKind
     message: str
@@ -50,11 +56,14 @@ class Event:
 
 
 class NotStoredError(Exception):
-    """The text gives the cause and the fix."""
+    """A write could not be stored. The text gives the cause and the fix."""
 
 
 class Journal(Protocol):
-    """Called in the writer's thread, one write at a time, and never with the scan waiting for it."""
+    """What stores the writes that the tag table accepts.
+
+    Called in the writer's thread, one write at a time, and never with the scan waiting for it.
+    """
 
     def store(self, changes: Sequence[Change], writer: Writer, time: float) -> None:
         """Make an accepted write last, all of it or none, or raise `NotStoredError`. Old may equal new.
@@ -67,7 +76,10 @@ class Journal(Protocol):
 
 
 class History(Protocol):
-    """May wait for a disk, so a server calls it outside its event loop."""
+    """What gives servers a tag's past samples.
+
+    May wait for a disk, so a server calls it outside its event loop.
+    """
 
     def has(self, tag: str) -> bool: ...
 

@@ -4,6 +4,8 @@ from enum import IntEnum
 
 
 class Mode(IntEnum):
+    """What a controller does with its MVs."""
+
     MANUAL = 0
     ADVISORY = 1
     AUTO = 2

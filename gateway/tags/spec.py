@@ -11,6 +11,8 @@ Value = float | int | bool | str | tuple[float, ...]
 
 
 class TagType(StrEnum):
+    """The type of a tag's value."""
+
     FLOAT = "float"
     INT = "int"  # 0 to 65535, so that it fits one register
     BOOL = "bool"
@@ -81,6 +83,8 @@ class Refusal(Enum):
 
 
 class WriteRefusedError(InputError):
+    """A write to a tag was refused, and has changed nothing."""
+
     def __init__(self, tag: str, refusal: Refusal, cause: str) -> None:
         super().__init__(f"{tag}: {cause}")
         self.tag = tag
@@ -89,6 +93,8 @@ class WriteRefusedError(InputError):
 
 @dataclass(frozen=True, slots=True)
 class Tag:
+    """One named value that clients can read, with what it takes if they may write it."""
+
     name: str
     type: TagType
     description: str = ""

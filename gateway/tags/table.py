@@ -23,7 +23,10 @@ T = TypeVar("T")
 
 
 class TagTable:
-    """Thread-safe. Clients `write`; the scan takes their writes with `claim` and answers with `publish`."""
+    """The values of all tags, and the one gate that every write passes.
+
+    Thread-safe. Clients `write`; the scan takes their writes with `claim` and answers with `publish`.
+    """
 
     def __init__(self, tags: Iterable[Tag], now: Callable[[], float] = time.time) -> None:
         self.tags: Mapping[str, Tag] = {tag.name: tag for tag in tags}

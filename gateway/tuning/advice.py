@@ -16,6 +16,8 @@ from gateway.tuning.task import Key, keys_of, task_of
 
 @dataclass(frozen=True)
 class TuningRequest:
+    """What `tune` is asked for."""
+
     config: Config
     overrides: Sequence[str]  # with which it was loaded
     search: bool  # or else the Shridhar-Cooper rule
@@ -25,6 +27,8 @@ class TuningRequest:
 
 @dataclass(frozen=True)
 class Advice:
+    """A tuning for one controller, and what to expect of it beside the present one."""
+
     request: TuningRequest
     name: str
     keys: list[Key]

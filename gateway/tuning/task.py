@@ -18,6 +18,8 @@ from gateway.control.tuning.task import Task, Tuning
 
 @dataclass(frozen=True, slots=True)
 class Key:
+    """One key of the config, with the value that a tuning gives it."""
+
     table: tuple[str, ...]
     name: str
     value: float | list[float]

@@ -35,12 +35,16 @@ Overrides = Annotated[
 
 
 class ListFormat(StrEnum):
+    """How a command prints a list."""
+
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
 
 
 class SummaryFormat(StrEnum):
+    """How a command prints its result: for a person, or for a program."""
+
     TABLE = "table"
     JSON = "json"
 

@@ -13,6 +13,8 @@ _LINE_INTERVAL = 15.0
 
 
 class Progress:
+    """The progress of one long piece of work, shown while the context is entered."""
+
     def __init__(self, label: str, clock: Callable[[], float] = time.monotonic) -> None:
         self._label = label
         self._clock = clock

@@ -21,12 +21,16 @@ _LONGEST_NAME = 64
 
 @dataclass(frozen=True, slots=True)
 class Choice:
+    """One column that `--inputs` or `--outputs` names, with its new name if it is given one."""
+
     column: str  # a name or a number, as typed
     name: str | None = None
 
 
 @dataclass(frozen=True)
 class Columns:
+    """The columns that `--inputs` and `--outputs` name."""
+
     inputs: list[Choice]
     outputs: list[Choice]
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class MethodName(StrEnum):
-    """The numerics' own enum would load NumPy for every command."""
+    """The choices of `--method`. The numerics' own enum would load NumPy for every command."""
 
     AUTO = "auto"
     FIR = "fir"

@@ -16,6 +16,8 @@ from gateway.identification.study import ModelSignal, Study
 
 @dataclass(frozen=True)
 class LoadedData:
+    """The data files' records, with the names under which the model will have their columns."""
+
     columns: Columns
     inputs: list[ModelSignal]
     outputs: list[ModelSignal]

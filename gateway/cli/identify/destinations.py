@@ -28,6 +28,8 @@ _PRECIOUS = {
 
 @dataclass(frozen=True)
 class Destinations:
+    """The files that `identify` is to write."""
+
     model: Path
     report: Path | None
     config: Path | None

@@ -19,6 +19,8 @@ Samples = Mapping[str, Sample]
 
 @dataclass(frozen=True, slots=True)
 class Column:
+    """One column of a faceplate's table."""
+
     title: str
     field: str = ""  # empty for a gap that keeps the kinds' columns in line
     only_if: str = ""  # a flag of the same variable, without which the number means nothing
@@ -26,6 +28,8 @@ class Column:
 
 @dataclass(frozen=True, slots=True)
 class RowKind:
+    """One kind of variable, and the columns that a faceplate shows of it."""
+
     title: str
     mark: str  # a variable is of the first kind whose mark is among its fields
     columns: tuple[Column, ...]

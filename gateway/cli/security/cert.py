@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 class CertAction(StrEnum):
+    """What `cert` is to do."""
+
     SHOW = "show"
     RENEW = "renew"
     LIST = "list"

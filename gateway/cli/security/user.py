@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 
 class UserAction(StrEnum):
+    """What `user` is to do."""
+
     LIST = "list"
     ADD = "add"
     PASSWORD = "password"

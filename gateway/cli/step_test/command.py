@@ -18,6 +18,8 @@ from gateway.cli.common.options import (
 
 
 class SignalName(StrEnum):
+    """The kind of test signal."""
+
     STEPS = "steps"
     PRBS = "prbs"
 

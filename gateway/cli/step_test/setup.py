@@ -19,6 +19,8 @@ TagValues = Mapping[str, Value | None]
 
 @dataclass(frozen=True)
 class StepTestOptions:
+    """The options of `step-test` that the config has no key for."""
+
     mvs: str | None
     size: str | None
     out: Path | None
@@ -29,6 +31,8 @@ class StepTestOptions:
 
 @dataclass(frozen=True)
 class Subject:
+    """The controller that is to be tested, in its config."""
+
     config: Config
     controller: ControllerConfig
     model_file: Path | None  # that the config names, and that does not exist yet

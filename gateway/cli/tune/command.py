@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class TuneMethod(StrEnum):
+    """How `tune` finds a tuning."""
+
     SEARCH = "search"
     SHRIDHAR_COOPER = "shridhar-cooper"
 

@@ -28,6 +28,8 @@ _KINDS = ("mv", "cv", "dv")
 
 @dataclass(frozen=True)
 class Heartbeat:
+    """The point to which a controller writes its heartbeat, and the one at which the PLC echoes it."""
+
     point: DevicePoint
     echo: DevicePoint | None
     timeout: float
@@ -35,6 +37,8 @@ class Heartbeat:
 
 @dataclass(frozen=True)
 class ControllerConfig:
+    """One controller as its config describes it: checked, tied to its points, and with its design."""
+
     name: str
     section: ControllerSection
     design: Design

@@ -32,6 +32,8 @@ _IN_OWN_UNIT: dict[type[VariableSection], dict[str, Within]] = {
 
 @dataclass(frozen=True)
 class DevicePoint:
+    """One point of one device, written `DEVICE.POINT`."""
+
     device: DeviceConfig
     point: str
 
@@ -41,6 +43,8 @@ class DevicePoint:
 
 @dataclass(frozen=True)
 class Variable(Generic[V_co]):
+    """One MV, CV or DV: its table in the config, and the points that it uses."""
+
     name: str
     section: V_co
     sources: tuple[DevicePoint, ...]  # its point, or those of its estimator

@@ -15,7 +15,10 @@ _UNSEEN = 1e-6
 
 @dataclass(frozen=True)
 class MoveBasis:
-    """One MV's move k periods from now is `moves[k] · z`. Every MV has a z of its own."""
+    """How the QP's variables become an MV's future moves.
+
+    One MV's move k periods from now is `moves[k] · z`. Every MV has a z of its own.
+    """
 
     moves: Floats  # (periods up to the last move, variables)
     knots: tuple[float, ...] = ()  # in seconds, if the moves follow a spline

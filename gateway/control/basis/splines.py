@@ -12,7 +12,9 @@ _HERMITE = np.array([[1.0, 0, 0, 0], [0, 0, 1, 0], [-3, 3, -2, -1], [2, -2, 1, 1
 
 
 class Spline:
-    """Cubics between `knots`, which are seconds that rise from 0. It is 0 before them and level after them.
+    """A Kochanek–Bartels spline, which is linear in its values at the knots.
+
+    Cubics between `knots`, which are seconds that rise from 0. It is 0 before them and level after them.
 
     With a and b the slopes of the chords before and after a knot, the curve's slope there is
 

@@ -10,7 +10,10 @@ from gateway.control.models.responses import Model
 
 @dataclass(frozen=True)
 class Dynamics:
-    """The response k + 1 periods after a unit step is settling[k] + (k + 1) · ramp."""
+    """A model's step responses, sampled at the controller's period.
+
+    The response k + 1 periods after a unit step is settling[k] + (k + 1) · ramp.
+    """
 
     settling: Floats  # (count, CVs, MVs + DVs); it stays at its last value
     ramp: Floats  # (CVs, MVs + DVs), per period; zero unless the CV integrates

@@ -9,7 +9,9 @@ T = TypeVar("T")
 
 
 class SoftSensor:
-    """estimate(k) = offset + Σ gain · input(k − delay) + bias, with delays in periods.
+    """Estimates a CV from other points.
+
+    estimate(k) = offset + Σ gain · input(k − delay) + bias, with delays in periods.
 
     A lab value of a sample taken d periods ago moves the bias by `share` of that value's distance from the
     estimate of that time. Before the first cycle, every input is taken to have stood still.

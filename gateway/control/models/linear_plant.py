@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class LinearPlant:
-    """dx/dt = a·x + b·(u − input_rest) per second,  y = output_rest + c·x.
+    """A linear plant at its full size, in state space.
+
+    dx/dt = a·x + b·(u − input_rest) per second,  y = output_rest + c·x.
 
     With `dt`, the left side is x(t + dt) instead. A scale is the change that counts as 1, in the
     variable's own unit. The scales decide what a reduction takes for important.

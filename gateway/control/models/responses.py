@@ -16,7 +16,9 @@ TIME_TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class TransferFunction:
-    """num(s) / den(s) · exp(−delay · s), highest power first, time in seconds.
+    """One output's response to one input, as a ratio of polynomials with a dead time.
+
+    num(s) / den(s) · exp(−delay · s), highest power first, time in seconds.
 
     The first coefficient of `den` is not 0, and `num` is no longer than `den`.
     """
@@ -121,7 +123,10 @@ class TransferFunction:
 
 @dataclass(frozen=True)
 class StepResponse:
-    """Element k is the response k + 1 periods after a unit step; straight lines join them, from 0 at 0."""
+    """One output's response to one input, as step coefficients.
+
+    Element k is the response k + 1 periods after a unit step; straight lines join them, from 0 at 0.
+    """
 
     period: float
     coefficients: tuple[float, ...]
@@ -172,7 +177,10 @@ Response = TransferFunction | StepResponse
 
 @dataclass(frozen=True)
 class Model:
-    """Responses by (output, input) position; a pair left out is zero. MVs come first, then DVs."""
+    """A plant's linear model.
+
+    Responses by (output, input) position; a pair left out is zero. MVs come first, then DVs.
+    """
 
     outputs: int
     inputs: int

@@ -23,7 +23,9 @@ class Profile:
 
 @dataclass(frozen=True)
 class StateSpace:
-    """x(k + 1) = a·x(k) + b·(u(k) − input_rest),  y(k) = output_rest + c·x(k).
+    """A sampled state-space model.
+
+    x(k + 1) = a·x(k) + b·(u(k) − input_rest),  y(k) = output_rest + c·x(k).
 
     The states are scaled to about 1; inputs and outputs are in their own units, and a change of
     `input_scale` or `output_scale` counts as 1 likewise.

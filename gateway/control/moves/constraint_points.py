@@ -13,7 +13,10 @@ _NOTICEABLE = 0.02  # of a CV's largest response
 
 @dataclass(frozen=True)
 class ConstraintPoints:
-    """Row r bounds the CV `cv[r]` at `ahead[r]` + 1 periods from now, on behalf of `stretch[r]` periods."""
+    """The predicted points at which the CVs are held within bounds.
+
+    Row r bounds the CV `cv[r]` at `ahead[r]` + 1 periods from now, on behalf of `stretch[r]` periods.
+    """
 
     cv: Integers
     ahead: Integers

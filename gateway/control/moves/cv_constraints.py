@@ -9,7 +9,10 @@ from gateway.control.types import Prediction, Targets
 
 
 class CvConstraints:
-    """`rows` have length 1, and a violation v of one costs `stiffness` · v²."""
+    """The move plan's soft constraints: the CVs' limits and funnels.
+
+    `rows` have length 1, and a violation v of one costs `stiffness` · v².
+    """
 
     def __init__(
         self, matrices: PredictionMatrices, settings: CycleSettings, emphasis: float, strong: Floats

@@ -9,7 +9,10 @@ _CACHED = 100_000  # coefficients that a processor's cache holds
 
 
 class DynamicMatrix:
-    """Its columns are the step responses again, each shifted to a move. So a large one is never built."""
+    """The dynamic matrix of DMC, as its products.
+
+    Its columns are the step responses again, each shifted to a move. So a large one is never built.
+    """
 
     def __init__(self, basis: MoveBasis, step: Floats) -> None:
         """`step` is (horizon, CVs, MVs)."""

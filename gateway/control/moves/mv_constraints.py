@@ -9,7 +9,10 @@ from gateway.control.settings import MvSettings
 
 
 class MvConstraints:
-    """`rows` give each MV's levels, and then each MV's later moves: the first move is the first level too."""
+    """The move plan's hard constraints: the MVs' limits and max_move.
+
+    `rows` give each MV's levels, and then each MV's later moves: the first move is the first level too.
+    """
 
     def __init__(self, design: Design, on: Flags) -> None:
         basis, mvs = design.basis, np.flatnonzero(on)

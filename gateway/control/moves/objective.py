@@ -19,6 +19,8 @@ _TRACE = 1e-10  # of the concern: a target that is this near its setpoint is on 
 
 
 class TrackingObjective:
+    """The Hessian and the gradient of those terms, for one choice of weights and switches."""
+
     def __init__(self, matrices: PredictionMatrices, settings: CycleSettings, emphasis: float) -> None:
         design, on, cv = matrices.design, settings.mv.on, settings.cv
         self._matrices = matrices

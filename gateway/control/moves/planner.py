@@ -30,6 +30,8 @@ _HEAVIEST_MV = 1e8
 
 
 class Planner:
+    """Plans the moves that take the plant to its targets, for one model."""
+
     def __init__(self, matrices: PredictionMatrices) -> None:
         self.matrices = matrices
         self._condensed: Cache[_CondensedQp] = Cache()

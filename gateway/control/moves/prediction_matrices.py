@@ -13,6 +13,8 @@ _TRACE = 0.05
 
 
 class PredictionMatrices:
+    """One model's dynamic matrix, gains, reference trajectories and constraint points."""
+
     def __init__(self, design: Design, dynamics: Dynamics) -> None:
         horizon, mvs = design.horizon, len(design.mv_span)
         per_unit = dynamics.step(horizon, mvs)

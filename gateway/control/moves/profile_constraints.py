@@ -40,7 +40,10 @@ class _TargetApproach:
 
 
 class ProfileConstraints:
-    """Has the variables of `qp` and then the slacks, each scaled to a curvature of 1."""
+    """The move plan's QP with the constraints of its profiles added.
+
+    It has the variables of `qp` and then the slacks, each scaled to a curvature of 1.
+    """
 
     def __init__(
         self,
@@ -143,7 +146,7 @@ class ProfileConstraints:
 
 
 class _ProfileSide:
-    """Those of one side of a profile. They are numbered by period, and within it by point."""
+    """The constraints of one side of a profile. They are numbered by period, and within it by point."""
 
     def __init__(
         self, limit: ProfileLimit, side: int, dynamic: Floats, movable: Flags, unit_cost: float

@@ -12,6 +12,8 @@ from gateway.control.types import CycleReadings, Prediction
 
 
 class Predictor(Protocol):
+    """Keeps what past inputs and measurements say of the CVs' future."""
+
     def update(self, readings: CycleReadings, dv_on: Flags, dynamics: Dynamics) -> Prediction:
         """Take in one cycle's readings. Called once a cycle, in every mode."""
 

@@ -13,6 +13,8 @@ _STEP = 0.01  # of the way between two scheduled models; a smaller change is not
 
 
 class GainScheduler:
+    """Keeps the model in force, as the scheduling variable and the gain multipliers change."""
+
     def __init__(self, design: Design) -> None:
         self.dynamics: Dynamics = design.dynamics[0]
         self._design = design

@@ -9,7 +9,9 @@ from gateway.control.types import CycleReadings, Prediction, ProfilePrediction
 
 
 class KalmanPredictor:
-    """Estimates the states x and the disturbances d, each of which stays where it is but for noise.
+    """The predictor for a state-space model.
+
+    Estimates the states x and the disturbances d, each of which stays where it is but for noise.
 
         x ← a·x + b·u + f·d,  then  (x, d) += gain · (measured − c·x)
 

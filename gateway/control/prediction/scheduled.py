@@ -10,7 +10,9 @@ from gateway.control.types import CycleReadings, Prediction
 
 
 class ScheduledPredictor(StepPredictor):
-    """When the model changes, what is left of each past move's response follows the new one.
+    """The step-response predictor under gain scheduling.
+
+    When the model changes, what is left of each past move's response follows the new one.
 
     A move keeps the share of its response that it has completed: its age beyond the dead time is stretched
     by the ratio of the two models' lags. That is exact for a first-order plant whose gain and lag vary, such

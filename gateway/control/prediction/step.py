@@ -11,7 +11,9 @@ from gateway.control.types import CycleReadings, Prediction
 
 
 class StepPredictor:
-    """Superposes the step response of every input change, and corrects the sum by each new measurement.
+    """The predictor of classic DMC.
+
+    Superposes the step response of every input change, and corrects the sum by each new measurement.
 
         prediction(j) += step(j + 1) · ΔMV + step(j) · ΔDV
         prediction(j) += (f + j · f′) · (measured − prediction(0))

@@ -22,10 +22,12 @@ _LEAST_WIDTH = 1e-10
 
 
 class OutOfIterationsError(SolverError):
-    pass
+    """DAQP has used up the iterations that it was given."""
 
 
 class DaqpSolver:
+    """DAQP with its workspace kept between solves."""
+
     def __init__(self, qp: QpMatrices, start: Floats | None = None) -> None:
         """`start` are multipliers, whose rows make the first active set."""
         self._qp = qp

@@ -20,6 +20,8 @@ from gateway.control.qp.solvers import (
 
 
 class FallbackChain:
+    """Solves one QP again and again, each time by the first of its solvers whose answer passes."""
+
     def __init__(self, qp: QpMatrices, order: Sequence[str]) -> None:
         self._qp = qp
         self._order = order

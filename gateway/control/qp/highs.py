@@ -28,7 +28,9 @@ _OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance":
 
 
 class HighsSolver:
-    """The LP's variables are x, each row's value within its bounds, and each soft row's share of each chord.
+    """HiGHS, on a QP that is turned into a sequence of LPs.
+
+    The LP's variables are x, each row's value within its bounds, and each soft row's share of each chord.
 
     The Hessian enters as further soft rows that want to be 0, one for each of its eigenvectors.
     """

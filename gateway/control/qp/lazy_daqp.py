@@ -19,7 +19,10 @@ _SPARE, _SPARE_EACH = 150, 3
 
 
 class LazyDaqpSolver:
-    """Solves for w = Lᵀ·x, where hessian = L·Lᵀ, so that the Hessian is factorised only once."""
+    """DAQP on a chosen part of a large QP's rows.
+
+    Solves for w = Lᵀ·x, where hessian = L·Lᵀ, so that the Hessian is factorised only once.
+    """
 
     def __init__(self, qp: QpMatrices) -> None:
         count, size = qp.rows.shape

@@ -20,7 +20,10 @@ from gateway.control.qp.problem import (
 
 
 class OsqpSolver:
-    """Each soft row gets a variable s that costs s²/2 and shifts the row by √softness · s."""
+    """OSQP with its workspace kept between solves.
+
+    Each soft row gets a variable s that costs s²/2 and shifts the row by √softness · s.
+    """
 
     def __init__(self, qp: QpMatrices) -> None:
         soft = np.flatnonzero(qp.softness)

@@ -39,7 +39,7 @@ def unlimited() -> float:
 
 @dataclass(frozen=True)
 class QpMatrices:
-    """The part that seldom changes, which solvers factorise."""
+    """The part of a QP that seldom changes, which solvers factorise."""
 
     hessian: Floats  # (n, n), positive semidefinite; zeros for an LP
     rows: Floats  # (m, n)
@@ -61,7 +61,7 @@ class QpMatrices:
 
 @dataclass(frozen=True, slots=True)
 class QpVectors:
-    """The part that changes every cycle. All of it is finite."""
+    """The part of a QP that changes every cycle. All of it is finite."""
 
     gradient: Floats  # (n,)
     lower: Floats  # (m,)
@@ -70,11 +70,15 @@ class QpVectors:
 
 @dataclass(frozen=True, slots=True)
 class Solution:
+    """A solver's answer."""
+
     x: Floats  # (n,)
     multipliers: Floats  # (m,): positive where the upper bound holds the row, negative for the lower
 
 
 class Solver(Protocol):
+    """What each solver's class offers. It is made once for the matrices, and then solves for many vectors."""
+
     def __init__(self, qp: QpMatrices) -> None: ...
 
     def solve(self, vectors: QpVectors, time_left: TimeLeft) -> Solution:

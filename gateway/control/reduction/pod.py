@@ -29,7 +29,10 @@ _MARGIN = 1e-9  # inside the unit circle, so that a stable model is still so onc
 
 @dataclass(frozen=True)
 class ResponseMisfit:
-    """Of the step responses, over all inputs, as shares of the full model's largest response."""
+    """How far a reduced model is from the full one.
+
+    Of the step responses, over all inputs, as shares of the full model's largest response.
+    """
 
     worst: float  # at any time
     steady: float
@@ -37,6 +40,8 @@ class ResponseMisfit:
 
 @dataclass(frozen=True)
 class Reduction:
+    """A reduced model, and how far it is from the full one."""
+
     model: StateSpace
     energy: float  # the share of Σσ² in the modes that are kept
     settling: int  # periods that the full model takes

@@ -27,7 +27,10 @@ _RESIDUES = np.polyval(_NUMERATOR, _POLES) / np.polyval(np.polyder(_DENOMINATOR)
 
 @dataclass(frozen=True)
 class Snapshots:
-    """In scaled units: each state over its scale, after a step of one scale in each input."""
+    """A large plant's states during its step responses.
+
+    In scaled units: each state over its scale, after a step of one scale in each input.
+    """
 
     a: sparse.csc_array  # the plant's, scaled likewise
     b: Floats

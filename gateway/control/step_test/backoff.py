@@ -13,6 +13,8 @@ _WORSE = 0.5  # concerns
 
 
 class _BackOffStage(Enum):
+    """Where a back-off is taking the MVs."""
+
     SAFE_POINT = auto()
     ORIGIN = auto()
     PAST = auto()
@@ -20,7 +22,9 @@ class _BackOffStage(Enum):
 
 
 class BackOff:
-    """To the guard's safe point first, and to where the MVs began if the CV keeps getting worse there.
+    """Takes a step test's MVs away from a CV's limit.
+
+    To the guard's safe point first, and to where the MVs began if the CV keeps getting worse there.
 
     Either may only halt an integrating CV, so later they go past it. If a disturbance caused the trouble,
     the origin or the way past may be wrong. They then go back to the place before, and stay.

@@ -19,6 +19,8 @@ _FORGIVEN = 0.25  # seconds without a reading, for each second with one
 
 
 class Phase(Enum):
+    """What a step test is doing."""
+
     RESTING = auto()
     STEPPING = auto()
     BACKING_OFF = auto()
@@ -31,7 +33,7 @@ class Phase(Enum):
 
 @dataclass(frozen=True)
 class Recipe:
-    """Times are seconds."""
+    """How a controller's step tests are run. Times are seconds."""
 
     period: float
     settling: float
@@ -59,7 +61,10 @@ def levels(centre: Floats, size: Floats, low: Floats, high: Floats) -> tuple[Flo
 
 
 class Experiment:
-    """`holding` are the MVs that a shed leaves where they are. A CV may be unseen for `shed_after` s."""
+    """One step test, which gives the MVs' values cycle by cycle.
+
+    `holding` are the MVs that a shed leaves where they are. A CV may be unseen for `shed_after` s.
+    """
 
     def __init__(
         self,

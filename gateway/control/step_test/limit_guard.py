@@ -19,6 +19,8 @@ _MV_LAG = 0.25  # about what a plant's own lag makes of the steps
 
 
 class LimitGuard:
+    """Tells a step test which CV limits are near or broken, and the MVs' safe point for them."""
+
     def __init__(self, readings: CycleReadings, limits: CvSettings, concern: Floats, settling: float) -> None:
         self._settling = settling
         self._concern = np.tile(concern, 2)

@@ -17,6 +17,8 @@ _TAPS = {3: (2,), 4: (3,), 5: (3,), 6: (5,), 7: (6,), 8: (7, 6, 1), 9: (5,), 10:
 
 @dataclass(frozen=True)
 class StepSignal:
+    """One MV's two-level test signal."""
+
     starts_high: bool
     switches: Floats  # rising
 

@@ -37,6 +37,8 @@ def active_set(terms: Terms, values: Floats) -> tuple[Flags, Flags]:
 
 
 class CriticalRegion:
+    """The data for which one active set is optimal, and the optimum there as a linear map."""
+
     def __init__(self, terms: Terms, values: Floats) -> None:
         """That of an optimum at which the terms have these `values`."""
         held, lost = active_set(terms, values)
@@ -72,6 +74,8 @@ def _sensitivity(terms: Terms, held: Flags, lost: Flags) -> Floats:
 
 
 class _KktConditions:
+    """The conditions under which an active set is optimal, as inequalities on the terms."""
+
     def __init__(self, terms: Terms, held: Flags, lost: Flags, values: Floats) -> None:
         self._terms, self._values = terms, values
         self._lost, self._unpinned = lost, held & ~terms.goals.exact

@@ -15,7 +15,7 @@ MARGIN = 1e-4
 
 
 class Explainer:
-    """Those of every optimum at which these goals are on their bounds, and these past them."""
+    """Explains every optimum at which these goals are on their bounds, and these past them."""
 
     def __init__(self, terms: Terms, touching: Flags, lost: Flags, sizes: Sequence[int]) -> None:
         """Each run of variables in `sizes`, such as the points of a profile, is taken as one."""

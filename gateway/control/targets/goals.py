@@ -22,6 +22,8 @@ _NO_LIMIT = 1e12  # stands for a profile's infinite limit, which solvers and reg
 
 
 class _GoalGroup(NamedTuple):
+    """One kind of goal for a run of variables, of which some are chosen."""
+
     kind: GoalKind
     variable: Integers
     chosen: Flags
@@ -29,7 +31,9 @@ class _GoalGroup(NamedTuple):
 
 
 class GoalTable:
-    """Goal g wants side[g] · (value[variable[g]] − bound[g]) to be at most 0, or just 0 if it is `exact`.
+    """All goals of the steady state, in order of rank.
+
+    Goal g wants side[g] · (value[variable[g]] − bound[g]) to be at most 0, or just 0 if it is `exact`.
 
     The value of an integrating CV is its rate. Goals of one `stage` share their violations, and a lower stage
     comes first. The table depends on the switches and ranks alone; the bounds are an input of each cycle.

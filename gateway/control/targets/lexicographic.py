@@ -15,7 +15,7 @@ _SIGNIFICANT = 1e-4  # a multiplier that is this share of the largest is no roun
 
 @dataclass(frozen=True, slots=True)
 class LinearConstraints:
-    """lower ≤ rows·x ≤ upper, for rows of length 1."""
+    """The constraints lower ≤ rows·x ≤ upper, for rows of length 1."""
 
     rows: Floats
     lower: Floats
@@ -33,7 +33,9 @@ class LinearConstraints:
 
 
 class LexicographicSolver:
-    """The points that serve all goals so far equally well: x + directions·y, within the kept constraints.
+    """Meets goals in order of rank, each only as far as those before it allow.
+
+    The points that serve all goals so far equally well are x + directions·y, within the kept constraints.
 
     A row that binds at a goal's optimum has the same value at all of its optima, so it is pinned: taken out
     of `directions`. Bounding it instead would hand the next solve a feasible set of no thickness.

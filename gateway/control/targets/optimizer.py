@@ -34,6 +34,8 @@ _REPAIRS = 4
 
 
 class Optimizer:
+    """Finds the steady-state targets of the MVs and the CVs, for one model."""
+
     def __init__(
         self,
         design: Design,

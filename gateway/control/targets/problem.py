@@ -22,6 +22,8 @@ _REPAIRS_KEPT = 4
 
 @dataclass(frozen=True, slots=True)
 class Optimum:
+    """A solution of the ranked problem, with the goals that bind there."""
+
     x: Floats
     marginal_costs: Floats
     binding: Flags  # the goals that are on their bounds or past them
@@ -29,6 +31,8 @@ class Optimum:
 
 
 class TargetProblem:
+    """The ranked problem, solved in a known critical region if it can be, and else afresh."""
+
     def __init__(self, terms: Terms, solvers: Sequence[str], sizes: Sequence[int]) -> None:
         """`sizes` are those of the runs of variables that are explained as one."""
         self.terms = terms

@@ -16,7 +16,10 @@ from gateway.control.targets.goals import GoalTable
 
 @dataclass(frozen=True)
 class Costs:
-    """Σ linear · value + quadratic · (value − centre)², over the variables that have either."""
+    """The economic objective.
+
+    Σ linear · value + quadratic · (value − centre)², over the variables that have either.
+    """
 
     variable: Integers
     linear: Floats
@@ -25,6 +28,8 @@ class Costs:
 
 
 class Terms:
+    """The goals, the costs and the movements, as linear functions of x."""
+
     def __init__(self, goals: GoalTable, costs: Costs, lines: Floats, concern: Floats) -> None:
         """`lines` is (variables, free MVs): how each variable's steady state changes with x."""
         self.goals, self.costs, self.lines, self.concern = goals, costs, lines, concern

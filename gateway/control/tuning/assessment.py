@@ -18,7 +18,10 @@ WIDEST_ERROR = 0.9
 
 @dataclass(frozen=True)
 class Assessment:
-    """Times are seconds. They and `exact` are with an exact model, in the slowest regime."""
+    """How a tuning behaves: its speed, its damping and its margin.
+
+    Times are seconds. They and `exact` are with an exact model, in the slowest regime.
+    """
 
     mean_error_time: float  # the IAE of a unit step: what the search makes small
     setpoint_time: float  # until within a tenth of the step for good; infinite beyond the window
@@ -36,7 +39,10 @@ class Assessment:
 
 
 class Assessor:
-    """For tunings with the task's period and horizon. `progress` gets the work so far, in rough seconds."""
+    """Tries tunings on the closed loops of one task.
+
+    For tunings with the task's period and horizon. `progress` gets the work so far, in rough seconds.
+    """
 
     def __init__(self, task: Task, progress: Callable[[float], None] = lambda _: None) -> None:
         self.task = task

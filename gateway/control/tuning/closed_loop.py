@@ -36,7 +36,7 @@ _FOLDED = 1e-6  # what comes after the window is folded into it with this weight
 
 @dataclass(frozen=True, slots=True)
 class Law:
-    """A, R and C, with frequency first."""
+    """The linear control law of one tuning: A, R and C, with frequency first."""
 
     own: Spectrum  # (frequencies, MVs, MVs)
     reference: Floats  # (MVs, CVs)
@@ -45,7 +45,10 @@ class Law:
 
 @dataclass(frozen=True, slots=True)
 class Responses:
-    """To a unit step in each judged CV: the first columns for its setpoint, the rest for a load on it."""
+    """A closed loop's errors and moves over time.
+
+    To a unit step in each judged CV: the first columns for its setpoint, the rest for a load on it.
+    """
 
     error: Floats  # (periods, judged, 2 · judged): starts at 1 in the CV that is stepped
     moves: Floats  # (periods, MVs, 2 · judged)
@@ -69,6 +72,8 @@ def window(task: Task, model: Model) -> int:
 
 
 class ClosedLoop:
+    """The linear closed loop of one regime, on its model or on a plant that differs from it."""
+
     def __init__(self, task: Task, regime: Regime) -> None:
         self.regime = regime
         self.length = window(task, regime.model)

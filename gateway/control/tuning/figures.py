@@ -24,7 +24,7 @@ _UNSTABLE = 1e9  # the excess of a loop that is not stable
 
 @dataclass(frozen=True, slots=True)
 class Damping:
-    """Shares of the step, the worst of all CVs."""
+    """How well a closed loop is damped, in shares of the step and for the worst of all CVs."""
 
     unstable: bool = False
     overshoot: float = 0.0

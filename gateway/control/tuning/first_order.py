@@ -13,7 +13,7 @@ _SAMPLES = 400
 
 @dataclass(frozen=True, slots=True)
 class FirstOrder:
-    """gain · exp(−delay · s) / (lag · s + 1), in seconds."""
+    """A first-order lag with dead time: gain · exp(−delay · s) / (lag · s + 1), in seconds."""
 
     gain: float
     lag: float

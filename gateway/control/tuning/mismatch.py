@@ -14,7 +14,7 @@ _QUIET = 0.02  # step coefficients below this share of the largest belong to the
 
 @dataclass(frozen=True, slots=True)
 class Mismatch:
-    """The plant's figures divided by the model's."""
+    """How a plant differs from its model: the plant's figures divided by the model's."""
 
     gains: tuple[float, ...]  # one for each MV
     lags: float = 1.0

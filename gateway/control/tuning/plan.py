@@ -9,7 +9,10 @@ from gateway.control.tuning.regimes import Regime
 
 
 class LinearPlan:
-    """`step` is the regime's scaled step response (periods, CVs, MVs), well past the horizon."""
+    """The move plan of one regime, without its limits.
+
+    `step` is the regime's scaled step response (periods, CVs, MVs), well past the horizon.
+    """
 
     def __init__(self, regime: Regime, step: Floats, cycles: tuple[int, ...]) -> None:
         self.cycles = cycles

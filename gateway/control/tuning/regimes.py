@@ -19,6 +19,8 @@ _LAST = 10**6  # a stage after every rank
 
 @dataclass(frozen=True)
 class Regime:
+    """One way of running in which the controller is linear: the MVs that move and the CVs that are held."""
+
     model: Model
     mvs: Integers  # those that move
     cvs: Integers  # those that feed back, which the arrays below follow
@@ -57,6 +59,8 @@ def regimes(task: Task) -> list[Regime]:
 
 
 class _Builder:
+    """Finds the regimes of one model."""
+
     def __init__(self, task: Task, model: Model) -> None:
         design, cv, count = task.design, task.settings.cv, len(task.design.mv_span)
         self._task, self._model = task, model

@@ -28,6 +28,8 @@ _LIGHTEST = 1e-3  # of the default weight: a lighter one changes little but the 
 
 @dataclass(frozen=True, slots=True)
 class _Scored:
+    """A tuning, with how far it misses the criterion and how slow it is."""
+
     tuning: Tuning
     excess: float
     slowness: float
@@ -49,6 +51,8 @@ def rounded(values: Floats) -> Floats:
 
 
 class _TuningSearch:
+    """One search for the fastest tuning that is well damped."""
+
     def __init__(self, assessor: Assessor) -> None:
         task, regimes = assessor.task, [loop.regime for loop in assessor.loops]
         self._assessor = assessor

@@ -13,6 +13,8 @@ class TuningError(Exception):
 
 @dataclass(frozen=True)
 class Task:
+    """A controller to be tuned, with the noise and the model error that it must bear."""
+
     design: Design
     settings: CycleSettings
     limited: Flags  # the CVs that have a limit of their own, inside their range
@@ -28,6 +30,8 @@ class Task:
 
 @dataclass(frozen=True)
 class Tuning:
+    """The period, horizon, moves, move weights and filters that tuning chooses."""
+
     period: float  # seconds
     horizon: int  # periods
     cycles: tuple[int, ...]  # in which the MVs may move

@@ -11,7 +11,10 @@ _MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is a command-line option of the same name."""
+    """How the user has asked for a data file to be read.
+
+    Each field is a command-line option of the same name.
+    """
 
     time: str | None = None  # column by name or number; None finds it; "none" means one row a period
     time_unit: str | None = None  # ms, s, min, h, d; None: from the header's unit, else seconds or epoch

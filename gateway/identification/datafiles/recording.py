@@ -26,6 +26,8 @@ _STAND_INS = (-9999, -99999, -999.25, -32768)  # that loggers write for "no valu
 
 @dataclass(frozen=True)
 class Recording:
+    """The records in one data file, with its columns' names and units."""
+
     records: list[Record]  # several only with restarts
     input_names: list[str]  # the header's, without units; "column 2" without a header
     output_names: list[str]

@@ -31,6 +31,8 @@ _MARGIN = 1.5  # on the best of them: drift hides the end of a tail, and the int
 
 @dataclass(frozen=True)
 class ValidatedFit:
+    """A candidate fit, with its error on the data that it has not seen."""
+
     chosen: Candidate
     initial: InitialFit
     error: float  # of held-out simulation

@@ -35,7 +35,9 @@ def spread_knots(horizon: int, count: int, growth: float | None) -> Integers:
 
 @dataclass(frozen=True)
 class Equations:
-    """With z = (rises, nuisances, −1), zᵀ·grams[f]·z is the sum of squared white residuals in fold f.
+    """One output's least-squares problem.
+
+    With z = (rises, nuisances, −1), zᵀ·grams[f]·z is the sum of squared white residuals in fold f.
 
     Each input has a rise for each interval between knots, and then its slope per period beyond the last.
     """
@@ -120,7 +122,10 @@ def build(
 
 
 class _Regressors:
-    """The filter is linear, so it is applied once to each input and not to every column."""
+    """The inputs of a least-squares problem, through the noise filter.
+
+    The filter is linear, so it is applied once to each input and not to every column.
+    """
 
     def __init__(
         self, stretch: Stretch, knots: Integers, noise: NoiseFilter, lag: float, nuisances: int, columns: int

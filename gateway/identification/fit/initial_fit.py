@@ -23,6 +23,8 @@ _QUICK = 3e9  # rows times columns squared, up to which one more pass is cheap
 
 @dataclass(frozen=True)
 class InitialFit:
+    """A low-order fit of one output, with the equations and the noise on which the methods compete."""
+
     equations: Equations
     fit: LowOrder
     covariance: Floats  # of the fit
@@ -41,7 +43,7 @@ class InitialFit:
 
 
 class InitialFitter:
-    """Times are in periods."""
+    """Finds one output's initial fit. Times are in periods."""
 
     def __init__(
         self, stretches: Sequence[Stretch], output: int, simulator: Simulator, *, differenced: bool

@@ -27,6 +27,8 @@ def shapes(times: Floats, timing: Floats, integrating: bool) -> Floats:
 
 @dataclass(frozen=True)
 class LowOrder:
+    """A gain, two lags and a dead time for each input."""
+
     gains: Floats  # (inputs,); an integrator's are slopes per period
     timing: Floats  # (inputs, 3)
     integrating: bool

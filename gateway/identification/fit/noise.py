@@ -14,7 +14,9 @@ _MOST_ROWS = 10_000  # that a search looks at
 
 @dataclass(frozen=True, slots=True)
 class NoiseFilter:
-    """(1 − q⁻¹)(1 − pole·q⁻¹) / (1 + a₁q⁻¹ + a₂q⁻²), which leaves that noise white.
+    """The filter that whitens an output's noise.
+
+    (1 − q⁻¹)(1 − pole·q⁻¹) / (1 + a₁q⁻¹ + a₂q⁻²), which leaves that noise white.
 
     The default is plain differencing, which suits pure drift. The other terms undo it where noise prevails.
     """

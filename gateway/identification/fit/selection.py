@@ -23,6 +23,8 @@ _SMOOTHING = np.geomspace(1e-12, 1.0, 37)  # relative to the data's weight
 
 @dataclass(frozen=True)
 class Candidate:
+    """One method's fit to all the data, and its fits with each fold left out."""
+
     method: FitMethod
     rises: Floats
     by_fold: Floats  # (FOLDS, rises): each fitted without its fold

@@ -17,6 +17,8 @@ def step_of(rises: Floats, knots: Integers, times: Floats) -> Floats:
 
 
 class Simulator:
+    """Simulates one output from the recorded inputs, for any step responses."""
+
     def __init__(self, stretches: Sequence[Stretch]) -> None:
         self._rows = [len(stretch.time) for stretch in stretches]
         self._sizes = [next_fast_len(2 * rows, real=True) for rows in self._rows]

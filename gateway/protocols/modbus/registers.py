@@ -20,6 +20,8 @@ Words = tuple[int, ...]
 
 
 class _NumberShape(NamedTuple):
+    """How one type of number is packed into registers."""
+
     number: struct.Struct
     words: struct.Struct
     marker: float  # stands for "no value"

@@ -27,6 +27,8 @@ LIFETIME = timedelta(days=20 * 365)
 
 @dataclass(frozen=True, slots=True)
 class Certificate:
+    """An application's certificate, whose parts have been found readable."""
+
     parsed: x509.Certificate
     uri: str  # of the application; empty if it names none
     hosts: tuple[str, ...]
@@ -92,6 +94,8 @@ class Certificate:
 
 @dataclass(frozen=True, slots=True)
 class Identity:
+    """An application's own certificate with its private key."""
+
     certificate: Certificate
     key: rsa.RSAPrivateKey
     certificate_file: Path

@@ -35,7 +35,10 @@ _LABEL_PLACES = {
 
 @dataclass(frozen=True)
 class OperatingMap:
-    """cv = offset + gain · mv, through the targets of one cycle. Regions are (corners, 2)."""
+    """The steady states of a 2 × 2 controller.
+
+    cv = offset + gain · mv, through the targets of one cycle. Regions are (corners, 2).
+    """
 
     time: float
     values: Floats  # of that cycle's frame

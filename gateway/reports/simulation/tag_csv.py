@@ -8,7 +8,10 @@ from gateway.tags import TagTable, TagType, Value
 
 
 class CsvRecord:
-    """`time` and every scalar tag. Flags and enums are numbers, and a bad value is an empty cell."""
+    """The CSV of a simulation, with a row for each scan.
+
+    `time` and every scalar tag. Flags and enums are numbers, and a bad value is an empty cell.
+    """
 
     def __init__(self, file: TextIO, table: TagTable) -> None:
         self._table = table

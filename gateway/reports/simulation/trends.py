@@ -38,6 +38,8 @@ _SHADES = (
 
 @dataclass(frozen=True, slots=True)
 class Canvas:
+    """The size and the time axis that a page's trends share."""
+
     width: float  # inches
     height: float
     unit: TimeUnit

@@ -60,7 +60,10 @@ def leave_safe(
 
 
 class _RemoteSignals:
-    """Each is read in its own device's thread, and waited for in the thread of the MV's device."""
+    """The signals that say which MVs are in remote, during a stop.
+
+    Each is read in its own device's thread, and waited for in the thread of the MV's device.
+    """
 
     def __init__(self, by_output: Mapping[str, str]) -> None:
         self._by_output = by_output

@@ -32,7 +32,10 @@ class SafeValue:
 
 
 class OwedValue:
-    """It is owed until a reading that was taken after it was first sent shows it."""
+    """One safe value on its way to an output.
+
+    It is owed until a reading that was taken after it was first sent shows it.
+    """
 
     def __init__(self, safe: SafeValue, now: float) -> None:
         self.value = safe.value

@@ -8,7 +8,7 @@ from gateway.config import Config
 
 
 class Owner(StrEnum):
-    """The words are stored in the state directory."""
+    """Who has an output. The words are stored in the state directory."""
 
     PLANT = "plant"  # not the gateway's: a stop leaves it alone
     CONTROLLER = "controller"  # which is moving it, or was when it shed or died

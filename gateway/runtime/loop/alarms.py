@@ -21,6 +21,8 @@ _OF_A_START = (Reason.CRASHED, Reason.LIMITS_LOOSENED, Reason.RECORD_LOST)
 
 
 class Alarms:
+    """Announces one controller's changes of state, its variables' faults and its broken limits."""
+
     def __init__(self, config: ControllerConfig, table: TagTable) -> None:
         self._config = config
         self._table = table

@@ -13,6 +13,8 @@ from gateway.tags import Reason
 
 
 class Heartbeats:
+    """One controller's heartbeat to the PLC, and its watchdogs on the echo and on the HMI."""
+
     def __init__(self, config: ControllerConfig, devices: Mapping[str, FieldDevice]) -> None:
         self._config = config
         self._devices = devices

@@ -22,6 +22,8 @@ log = structlog.get_logger()
 
 
 class Sensor:
+    """One variable's reading from its point, validated."""
+
     def __init__(
         self, prefix: str, variable: Variable[VariableSection], devices: Mapping[str, FieldDevice]
     ) -> None:
@@ -62,6 +64,8 @@ class Sensor:
 
 
 class InferredSensor(Sensor):
+    """A CV's reading from its soft sensor, or from a point that the laboratory corrects."""
+
     def __init__(
         self, prefix: str, cv: Variable[CvSection], devices: Mapping[str, FieldDevice], period: float
     ) -> None:

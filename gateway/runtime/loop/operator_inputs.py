@@ -51,6 +51,8 @@ class _Arrays:
 
 
 class OperatorInputs:
+    """Takes one controller's writable tags from the table, once in each cycle."""
+
     def __init__(self, config: ControllerConfig, table: TagTable) -> None:
         self._config = config
         self._table = table

@@ -32,6 +32,8 @@ class _Names(dict[str, list[str]]):
 
 
 class TagPublisher:
+    """Puts one controller's results into each scan's snapshot, as tags."""
+
     def __init__(self, config: ControllerConfig) -> None:
         self._config = config
         mvs, cvs, dvs = config.prefixes

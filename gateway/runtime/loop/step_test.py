@@ -27,6 +27,8 @@ _NO_MV = Fault(Reason.TEST_STOPPED, "no MV takes part; one needs both on and tes
 
 
 class StepTester:
+    """Runs one controller's step tests within its cycle, in mode 3."""
+
     def __init__(self, config: ControllerConfig, table: TagTable, recorder: StepTestRecorder | None) -> None:
         self.outcome: Decision | None = None  # of a test that is over while `mode` is still 3
         self._config = config

@@ -32,7 +32,7 @@ def new_file(folder: Path, controller: str) -> BinaryIO:
 
 
 class StepTestCsv:
-    """Its methods only queue the work."""
+    """The CSV of one step test. Its methods only queue the work."""
 
     def __init__(self, controller: str, opener: Opener, later: Callable[[Callable[[], None]], None]) -> None:
         self.failure = ""
@@ -80,6 +80,8 @@ class StepTestCsv:
 
 
 class StepTestRecorder:
+    """Writes the CSV files of step tests, in a thread of its own while the context is entered."""
+
     def __init__(self, opener: Opener) -> None:
         self.latest: StepTestCsv | None = None
         self._opener = opener

@@ -10,7 +10,7 @@ _LONGEST_SILENCE = 1.0  # seconds
 
 
 class Notifier:
-    """Does nothing outside systemd."""
+    """Tells systemd that the daemon is ready, alive or stopping. It does nothing outside systemd."""
 
     def __init__(self, environment: Mapping[str, str] = os.environ) -> None:
         address = environment.get("NOTIFY_SOCKET", "")

@@ -19,7 +19,9 @@ _MOST_CELLS = 250_000
 
 
 class Archive:
-    """Small blocks are saved at once, and are later replaced by one that packs better.
+    """The writing end of history.db.
+
+    Small blocks are saved at once, and are later replaced by one that packs better.
 
     Age is counted in the time that daemons have run, so that no step of the wall clock wipes anything.
     """

@@ -38,6 +38,8 @@ ORDER BY time
 
 @dataclass(frozen=True, slots=True)
 class AuditEntry:
+    """One entry of the audit trail: a write, a refusal or an event."""
+
     time: float
     kind: str  # "write", "refusal", or the kind of an event
     tag: str  # or an event's source

@@ -50,6 +50,8 @@ class HistoryLayout:
 
 @dataclass(frozen=True)
 class HistoryBlock:
+    """Consecutive scans, with a column for each tag."""
+
     numbers: NDArray[np.float64]  # scans × (UTC, scan time, then each tag's value or NaN)
     flags: NDArray[np.uint8]  # scans × tags
 

@@ -16,6 +16,8 @@ from gateway.tags import NotStoredError
 
 @dataclass(frozen=True, slots=True)
 class Moment:
+    """An instant by two clocks, from which the length of an outage is told."""
+
     utc: float
     boot: str  # empty if unknown
     uptime: float  # including any time spent suspended
@@ -54,6 +56,8 @@ def read_checkpoints(connection: sqlite3.Connection) -> tuple[dict[str, bytes], 
 
 
 class CheckpointStore:
+    """Keeps the controllers' latest checkpoints in memories.db."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._latest: tuple[Mapping[str, bytes], Moment] | None = None

@@ -20,7 +20,10 @@ Reporter = Callable[[str, bool], None]
 
 
 class Database:
-    """Thread-safe. `claim` raises unless the folder is this daemon's to write in."""
+    """One database file, as the daemon writes it.
+
+    Thread-safe. `claim` raises unless the folder is this daemon's to write in.
+    """
 
     def __init__(
         self, folder: Path, form: DatabaseFormat, report: Reporter, claim: Callable[[], None]

@@ -18,7 +18,7 @@ class DamagedError(sqlite3.DatabaseError):
 
 
 class NewerFormatError(InputError):
-    pass
+    """A stored file is of a later release, and is left as it is."""
 
 
 def newer_format(path: Path, version: int, ours: int) -> NewerFormatError:
@@ -30,6 +30,8 @@ def newer_format(path: Path, version: int, ours: int) -> NewerFormatError:
 
 @dataclass(frozen=True)
 class DatabaseFormat:
+    """One database file's name, and the steps that build or upgrade its tables."""
+
     file: str
     steps: tuple[str, ...]  # the SQL at index n turns format n into n + 1
     durable: bool = False  # whether a commit waits for the disk

@@ -15,6 +15,8 @@ _WITHIN = "last_utc >= ? AND first_utc <= ?"
 
 
 class _Layouts:
+    """The history's layouts, each read once."""
+
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
         self._known: dict[str, HistoryLayout] = {}
@@ -27,7 +29,10 @@ class _Layouts:
 
 
 class TagHistory:
-    """Each read has its own connection, so it delays neither the recording nor another read."""
+    """The history of tags, as servers read it.
+
+    Each read has its own connection, so it delays neither the recording nor another read.
+    """
 
     def __init__(self, database: Database, layout: HistoryLayout) -> None:
         self._database = database

@@ -21,7 +21,7 @@ _FILE = "last-run.json"
 
 @dataclass(frozen=True)
 class RunRecord:
-    """Of one run, by tag."""
+    """The limits and the models that one run had in force, by tag."""
 
     limits: Mapping[str, float]  # in force
     given: frozenset[str]  # the limits that the config states; the others follow from a range

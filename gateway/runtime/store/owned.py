@@ -18,7 +18,9 @@ _SPARE_BYTES = 150  # for each output, and for ten more
 
 
 class OwnedFile:
-    """It is padded and overwritten in place, which needs no room on the disk.
+    """The file `owned.json`.
+
+    It is padded and overwritten in place, which needs no room on the disk.
 
     A record that cannot be kept true is removed, because without one every output counts as owned.
     """

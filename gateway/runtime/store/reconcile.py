@@ -17,6 +17,8 @@ _AIMS = {"setpoint_on": "setpoint", "resting_on": "resting_value"}
 
 @dataclass(frozen=True, slots=True)
 class StoredWrite:
+    """A client's last write to one tag, as writes.db keeps it."""
+
     value: Value
     configured: Value | None  # the config's own value when it was written
 
@@ -50,6 +52,8 @@ def aim_of(switch: str) -> str | None:
 
 @dataclass(frozen=True)
 class Reconciliation:
+    """The stored writes that stay in effect under a config, and what has lapsed or been clamped."""
+
     in_effect: dict[str, StoredWrite]
     lapses: list[str]  # a sentence on each
     clamps: list[str]

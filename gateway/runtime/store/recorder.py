@@ -17,6 +17,8 @@ _MOST_WAITING = 200_000  # samples
 
 
 class Recorder:
+    """Gathers each scan's samples for the history."""
+
     def __init__(self, archive: Archive, layout: HistoryLayout, report: Reporter) -> None:
         self._archive = archive
         self._columns = layout.columns

@@ -39,6 +39,8 @@ def described(writer: Writer) -> tuple[str, str, str, str]:
 
 @dataclass(frozen=True, slots=True)
 class RefusedWrite:
+    """One write that was refused, for the audit trail."""
+
     time: float
     tag: str
     old: str
@@ -49,6 +51,8 @@ class RefusedWrite:
 
 @dataclass(slots=True)
 class Tally:
+    """How often one refusal has been repeated."""
+
     first: RefusedWrite
     count: int = 0
     last_time: float = 0.0
@@ -62,7 +66,7 @@ class Tally:
 
 
 class Refusals:
-    """Thread-safe, and never waits for a disk."""
+    """The refused writes that are yet to reach the audit trail. Thread-safe, and never waits for a disk."""
 
     def __init__(self, monotonic: Callable[[], float] = time.monotonic) -> None:
         self._monotonic = monotonic

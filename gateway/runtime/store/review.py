@@ -22,7 +22,10 @@ _ORDER_MATTERS = ("devices", "controllers", ".mv", ".cv", ".dv", ".points")
 
 
 class RestartReview:
-    """`stored` are the rows of writes.db, and `checkpoints` and `outage` come from memories.db."""
+    """What a start on a config makes of a state directory.
+
+    `stored` are the rows of writes.db, and `checkpoints` and `outage` come from memories.db.
+    """
 
     def __init__(
         self,

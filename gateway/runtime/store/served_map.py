@@ -16,7 +16,9 @@ from gateway.servers.modbus.slots import Slot
 
 
 class ServedMap:
-    """`moved` has the addresses of `config` that mean another tag than they did.
+    """The Modbus map as clients know it, beside that of a config.
+
+    `moved` has the addresses of `config` that mean another tag than they did.
 
     Without the file they are compared with those of `last_config`, the config of the last run.
     """

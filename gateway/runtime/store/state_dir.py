@@ -82,13 +82,18 @@ def kept_config(folder: Path) -> tuple[Path, Table] | None:
 
 
 class InUseError(GatewayError):
+    """A live daemon holds the state directory."""
+
     def __init__(self, fact: str) -> None:
         super().__init__(f"{fact}; stop that one, or give another --state-dir")
         self.fact = fact
 
 
 class Lock:
-    """The kernel frees it however the process ends. Its file has a line on the owner, for those refused."""
+    """The lock by which one daemon holds a state directory.
+
+    The kernel frees it however the process ends. Its file has a line on the owner, for those refused.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder

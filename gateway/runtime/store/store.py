@@ -40,7 +40,9 @@ _RECORD_PATIENCE = 0.2  # for which a move waits until its output is on record a
 
 
 class Store:
-    """Call `restore`, `attach` and `begin_run`, then `scanned` after each scan, and at last `close`.
+    """All that a daemon keeps in its state directory.
+
+    Call `restore`, `attach` and `begin_run`, then `scanned` after each scan, and at last `close`.
 
     A run that `end_run` has not ended counts as a crash at the next start.
     """

@@ -14,6 +14,8 @@ _PREFIX = "takeover-1-"  # with the format's number
 
 
 class Takeovers:
+    """The requests for manual, or to switch an MV off, that are noted outside writes.db."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 

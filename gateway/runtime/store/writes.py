@@ -44,7 +44,10 @@ def read_stored(connection: sqlite3.Connection) -> dict[str, StoredWrite | None]
 
 
 class Writes:
-    """The writes that stand are kept here, and writes.db is brought up to them with every commit."""
+    """The journal of clients' writes.
+
+    The writes that stand are kept here, and writes.db is brought up to them with every commit.
+    """
 
     def __init__(self, database: Database, config: Config) -> None:
         self._database = database

@@ -45,6 +45,8 @@ class Decision:
 
 
 class State(Enum):
+    """A state of the mode machine."""
+
     STARTING = auto()  # in the config's `start_mode`, waiting for its devices however long they take
     STANDBY = auto()  # the same after `shed_after`, when it sheds any MV that a crashed daemon has left to it
     IDLE = auto()  # in manual or advisory
@@ -57,6 +59,8 @@ class State(Enum):
 
 
 class Input(Enum):
+    """What moves the mode machine from one state to the next."""
+
     REQUEST = auto()  # a client has written `mode`. One of the four below follows in every cycle
     NOT_WANTED = auto()  # the mode is manual or advisory
     HEALTHY = auto()

@@ -4,7 +4,9 @@ import math
 
 
 class ReadbackMonitor:
-    """A read-back that stays put for `patience` seconds, while commands lie over `band` from it, is blocked.
+    """Finds out from its read-back whether one actuator follows its commands.
+
+    A read-back that stays put for `patience` seconds, while commands lie over `band` from it, is blocked.
 
     Only that direction is, because a valve against a clamp can still go the other way. The block ends when
     the read-back moves.

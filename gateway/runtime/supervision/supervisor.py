@@ -48,6 +48,8 @@ VariableFaults = dict[str, VariableFault]  # by the variable's name
 
 @dataclass(frozen=True, slots=True)
 class FaultAssessment:
+    """What the supervisor has found in one cycle."""
+
     settings: CycleSettings  # as asked for, less what has dropped out or is blocked
     faults: list[Fault]  # any of which holds the controller
     variable_faults: VariableFaults

@@ -8,6 +8,8 @@ _CONFIRMATIONS = 3  # readings that must agree before a jump is believed
 
 
 class Validator:
+    """Rejects one variable's readings that are out of range, spikes or frozen."""
+
     def __init__(self, section: VariableSection) -> None:
         bottom, top = section.range
         # A plant may overshoot its range, but not by the range's whole width.

@@ -6,7 +6,7 @@ FORGIVENESS = 0.25  # of trouble that comes and goes: four good cycles or second
 
 
 class Watchdog:
-    """A value that has to keep changing. One that is only written again may come from a frozen program."""
+    """Watches a heartbeat, which has to keep changing. A frozen program may go on repeating one."""
 
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout
@@ -27,7 +27,7 @@ class Watchdog:
 
 
 class LeakyCounter:
-    """Counts bad cycles."""
+    """Counts bad cycles, and lets good ones take a little off the count."""
 
     def __init__(self, most: int) -> None:
         self._most = most

@@ -24,7 +24,10 @@ class MapEntry:
 
 
 class AddressMap:
-    """`units` has each unit's slots. A pin with a problem is reported and left out."""
+    """Which tag stands at which Modbus address.
+
+    `units` has each unit's slots. A pin with a problem is reported and left out.
+    """
 
     def __init__(self, tags: Iterable[Tag], settings: ModbusSettings) -> None:
         by_name = {tag.name: tag for tag in tags}

@@ -52,6 +52,8 @@ class TcpConnections:
 
 
 class TcpConnection(asyncio.BufferedProtocol):
+    """One client's connection, whose requests are answered in turn."""
+
     writer: Writer
     _transport: asyncio.Transport
 

@@ -10,7 +10,10 @@ _LAST_BASIC_OBJECT = 2
 
 
 class DeviceIdentity:
-    """Kept here and not in pymodbus, whose identity is one for the whole process."""
+    """What the gateway says of itself to function 43.
+
+    Kept here and not in pymodbus, whose identity is one for the whole process.
+    """
 
     def __init__(self) -> None:
         self._objects = {

@@ -20,6 +20,8 @@ PAGES = 6
 
 
 class _AddressBlock(NamedTuple):
+    """Where the registers of one kind of variable or point begin."""
+
     base: int
     size: int  # registers for each variable or point
     per_page: int

@@ -27,6 +27,8 @@ _IDENTIFY = b"\x2b\x0e"  # function 43 also carries other interfaces, told apart
 
 
 class ExceptionReplyError(Exception):
+    """A request is to be answered with an exception code."""
+
     def __init__(self, code: ExceptionCode) -> None:
         super().__init__(code.name)
         self.code = code
@@ -45,6 +47,8 @@ class DataRequest:
 
 @dataclass(frozen=True, slots=True)
 class IdentifyRequest:
+    """A request of function 43, Read Device Identification."""
+
     read_code: int
     object_id: int
 

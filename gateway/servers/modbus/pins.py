@@ -14,7 +14,10 @@ Finding = tuple[str, str]
 
 
 class Pins:
-    """`slots` has the sound pins by config key, in order; each of the others has a problem."""
+    """The config's pins, as slots.
+
+    `slots` has the sound pins by config key, in order; each of the others has a problem.
+    """
 
     def __init__(self, tags: Mapping[str, Tag], settings: ModbusSettings) -> None:
         self.slots: dict[str, Slot] = {}

@@ -9,7 +9,10 @@ from gateway.protocols.modbus import rtu
 
 
 class Framer:
-    """Only a request that nothing follows is returned: after any other, the master has moved on."""
+    """Finds requests among the bytes on a serial line.
+
+    Only a request that nothing follows is returned: after any other, the master has moved on.
+    """
 
     def __init__(self, unit_ids: Collection[int]) -> None:
         self._unit_ids = unit_ids

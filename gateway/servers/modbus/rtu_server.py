@@ -40,6 +40,8 @@ def serve_rtu(slave: Slave, settings: RtuSettings, role: Role) -> Iterator[None]
 
 
 class _Server:
+    """Answers requests on one serial port, and opens it again when it is lost."""
+
     def __init__(self, slave: Slave, settings: RtuSettings, role: Role) -> None:
         self.stopping = threading.Event()
         self._slave = slave

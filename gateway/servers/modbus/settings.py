@@ -78,6 +78,8 @@ class RtuSettings(Settings):
 
 
 class ModbusSettings(ListenSettings):
+    """The `[modbus]` table."""
+
     port: Port = 5020
     byte_order: ByteOrder = "ABCD"
     allow_writes_from: list[Annotated[str, AfterValidator(_check_network)]] | None = None

@@ -34,6 +34,8 @@ _UNSOUND = {
 
 
 class Slave:
+    """Answers Modbus requests from the tag table, for every unit."""
+
     def __init__(self, table: TagTable, addresses: AddressMap, refusal: SlotRefusal = never) -> None:
         self._units = {unit_id: Unit(table, slots, refusal) for unit_id, slots in addresses.units.items()}
         self._units |= dict.fromkeys(UNIT_ALIASES, self._units[1])

@@ -18,6 +18,8 @@ def own_type(tag: Tag) -> RegisterType | None:
 
 @dataclass(frozen=True, slots=True)
 class Slot:
+    """One tag at one address, in one type of register."""
+
     tag: Tag
     unit_id: int
     address: int

@@ -63,7 +63,10 @@ class _Window:
 
 
 class Unit:
-    """Each read is one instant of the table. A write stores all of its values, or raises and stores none."""
+    """One Modbus unit's registers and coils.
+
+    Each read is one instant of the table. A write stores all of its values, or raises and stores none.
+    """
 
     def __init__(self, table: TagTable, slots: Sequence[Slot], refusal: SlotRefusal) -> None:
         self._table = table

@@ -14,7 +14,9 @@ _Link = tuple[ua.NodeId, bool, ua.NodeId]  # the type of reference, whether it p
 
 
 class Catalog:
-    """Takes nodes and references in any order, in constant time each.
+    """What each node of the address space would be.
+
+    Takes nodes and references in any order, in constant time each.
 
     asyncua builds all 6,000 standard nodes at start-up, of which clients look at a few dozen, and
     searches a folder's children for each one that it adds.

@@ -23,6 +23,8 @@ _GATEWAY_TYPE = tag_id("GatewayEventType", OWN_NAMESPACE_INDEX)
 
 @dataclass(frozen=True, slots=True)
 class Notice:
+    """One event as OPC UA has it: its types, its fields and the nodes that tell of it."""
+
     notifiers: tuple[ua.NodeId, ...]  # the objects whose subscribers get it
     types: tuple[ua.NodeId, ...]  # its own, and those that it derives from
     fields: dict[str, ua.Variant]

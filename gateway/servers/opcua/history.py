@@ -23,6 +23,8 @@ _CURSOR = struct.Struct("<dHI")
 
 @dataclass(frozen=True, slots=True)
 class _TimeSpan:
+    """The stretch of time that a HistoryRead asks for."""
+
     start: float
     end: float | None  # None where the count ends it
     direction: int  # 1 forwards, -1 backwards
@@ -91,6 +93,8 @@ def _failure(code: int) -> ua.HistoryReadResult:
 
 
 class _HistoryRead:
+    """One node's HistoryRead, which is answered a page at a time."""
+
     def __init__(self, history: History, tag: Tag, span: _TimeSpan) -> None:
         self._history = history
         self._tag = tag

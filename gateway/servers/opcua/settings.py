@@ -22,6 +22,8 @@ def _a_host(name: str) -> str:
 
 
 class OpcUaSettings(ListenSettings):
+    """The `[opcua]` table."""
+
     port: Port = 4840
     secure: bool = False
     allow_anonymous_writes: bool | None = None  # unset: on loopback only

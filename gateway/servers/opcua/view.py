@@ -19,6 +19,8 @@ _VALUE = AttributeIds.Value
 
 
 class TagView:
+    """The tag table as OPC UA clients read and write it."""
+
     def __init__(self, table: TagTable) -> None:
         self._table = table
         self._recorded = {name for name in table.tags if table.history and table.history.has(name)}

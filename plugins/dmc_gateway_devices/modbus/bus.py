@@ -32,7 +32,10 @@ class UnitState:
 
 
 class Bus:
-    """Everything but `turn` is for the thread whose turn it is."""
+    """A serial line that its devices take in turns.
+
+    Everything but `turn` is for the thread whose turn it is.
+    """
 
     def __init__(self, path: str) -> None:
         self.path = path

@@ -18,7 +18,10 @@ def _exact(number: float) -> Fraction:
 
 @dataclass(frozen=True, slots=True)
 class Coding:
-    """value = raw × scale + offset. Without a format, it is one bit."""
+    """How a point's value lies in its registers.
+
+    value = raw × scale + offset. Without a format, it is one bit.
+    """
 
     format: RegisterFormat | None
     scale: Fraction = Fraction(1)

@@ -28,6 +28,8 @@ _PROBLEMS_SHOWN = 3
 
 
 class ModbusDevice(PolledDevice):
+    """A field device that is one Modbus unit, over TCP or RTU."""
+
     settings_class = MasterSettings
     close_confirms = True
 

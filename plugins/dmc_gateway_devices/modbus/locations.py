@@ -40,6 +40,8 @@ def parse_reference(reference: str) -> tuple[Table, int]:
 
 
 class Location(Settings):
+    """The keys that say where a value lies in a unit."""
+
     address: int | None = None
     table: Table | None = None
     reference: str | None = None

@@ -8,6 +8,8 @@ from gateway.device import Point
 
 
 class WirePoint:
+    """One point as registers: how it is read from them, and the request that sets it."""
+
     def __init__(self, settings: ModbusPointSettings, device: MasterSettings) -> None:
         read_at = settings.readback or settings
         self.source = read_at.span(settings.width)

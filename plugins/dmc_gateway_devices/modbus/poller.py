@@ -27,12 +27,17 @@ REGROUP_AFTER = 600.0  # seconds without a failure, after which split blocks are
 
 
 class Fetched(NamedTuple):
+    """Registers as they were read, and when."""
+
     words: tuple[int, ...]
     time: float  # monotonic, from before the request: a value is never younger than it seems
 
 
 class Poller:
-    """`greet` and `poll` raise `SilenceError` when the unit as a whole has gone."""
+    """Reads one unit's values, block by block.
+
+    `greet` and `poll` raise `SilenceError` when the unit as a whole has gone.
+    """
 
     def __init__(self, link: ModbusLink, spans: Iterable[Span], settings: MasterSettings) -> None:
         self.fetched: dict[Span, Fetched] = {}

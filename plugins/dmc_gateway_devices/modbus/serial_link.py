@@ -24,6 +24,8 @@ _PATIENCE_IF_IT_DIAGNOSES = 60.0  # seconds
 
 
 class SerialLink:
+    """The way to one unit on a serial bus."""
+
     _bus: Bus  # from the first `open`
 
     def __init__(self, path: str, line: Line, unit_id: int, timeout: float, *, echo: bool) -> None:

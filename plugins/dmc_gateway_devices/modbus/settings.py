@@ -18,6 +18,8 @@ _SERIAL_KEYS = {"serial_port", "baud", "parity", "stop_bits", "echo"}
 
 
 class ModbusPointSettings(Location):
+    """One point's table of a `modbus` device."""
+
     type: Literal[RegisterType, "bool"] | None = None
     byte_order: ByteOrder | None = None
     input: bool = False
@@ -96,6 +98,8 @@ class ModbusPointSettings(Location):
 
 
 class MasterSettings(DeviceSettings):
+    """The table of a `modbus` device."""
+
     host: str | None = Field(default=None, min_length=1)
     port: int = Field(default=502, ge=1, le=65535)
     serial_port: ConfigPath | None = None

@@ -11,7 +11,10 @@ from gateway.protocols.modbus.standard import LONGEST_PDU, MBAP_HEADER, UNIT_ALI
 
 
 class TcpLink:
-    """A connection on which anything went wrong is never used again, so no reply can be a late one."""
+    """The way to one unit over Modbus TCP.
+
+    A connection on which anything went wrong is never used again, so no reply can be a late one.
+    """
 
     def __init__(self, host: str, port: int, unit_id: int, timeout: float) -> None:
         self._where = (host, port)

@@ -13,6 +13,8 @@ Identifier = int | str | uuid.UUID | bytes
 
 @dataclass(frozen=True, slots=True)
 class Address:
+    """One node, by its namespace and its identifier."""
+
     namespace: str | int | None  # a URI, an index, or None for the device's own
     identifier: Identifier
 

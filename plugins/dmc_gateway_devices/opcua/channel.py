@@ -29,6 +29,8 @@ logging.getLogger("asyncua").addHandler(logging.NullHandler())
 
 
 class ClientChannel:
+    """A secure channel to a server, as blocking calls."""
+
     def __init__(self, url: str, timeout: float) -> None:
         self.client = Client(url, timeout=timeout)
         self.client.max_messagesize = _LARGEST_MESSAGE

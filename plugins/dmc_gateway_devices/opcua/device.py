@@ -17,6 +17,8 @@ _SHORTEST_CLOSE, _LONGEST_CLOSE = 8.0, 15.0
 
 
 class OpcUaDevice(PolledDevice):
+    """A field device that is some nodes of an OPC UA server."""
+
     settings_class = ClientSettings
     close_confirms = True
 

@@ -44,6 +44,8 @@ def number_type_of(data: ua.DataValue) -> NumberType:
 
 
 class Directory:
+    """The NodeIds and the data types of a device's nodes on the server as it is now."""
+
     def __init__(self, services: Services, settings: ClientSettings) -> None:
         self._services = services
         self._addresses = {

@@ -25,6 +25,8 @@ _CONFIRM_PERIOD = 0.05
 
 
 class OpcUaLink:
+    """One session with a server, over which a device's points are read and written."""
+
     _services: Services  # once open
     _directory: Directory
 

@@ -9,6 +9,8 @@ _LARGEST_FLOAT32 = 3.4028234663852886e38
 
 @dataclass(frozen=True, slots=True)
 class NumberType:
+    """One of OPC UA's scalar types that holds a number."""
+
     name: str  # of the built-in type
     low: float
     high: float

@@ -33,6 +33,8 @@ def good_value(data: ua.DataValue) -> object:
 
 
 class Services:
+    """Read, Write and Browse on one session."""
+
     def __init__(self, channel: ClientChannel) -> None:
         self._channel = channel
         self._session = channel.client.uaclient

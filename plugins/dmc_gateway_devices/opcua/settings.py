@@ -59,6 +59,8 @@ Text = Annotated[str, Field(min_length=1)]
 
 
 class OpcUaPointSettings(Settings):
+    """One point's table of an `opcua` device."""
+
     node: Node
     input: bool = False
     readback: Node | None = None
@@ -90,6 +92,8 @@ class OpcUaPointSettings(Settings):
 
 
 class ClientSettings(DeviceSettings):
+    """The table of an `opcua` device."""
+
     url: Annotated[str, AfterValidator(_check_url)]
     namespace: Text | None = None
     points: dict[Name, OpcUaPointSettings] = Field(min_length=1)

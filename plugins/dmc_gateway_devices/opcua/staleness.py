@@ -4,6 +4,8 @@ import time
 
 
 class Staleness:
+    """Tells how long each node has stood still."""
+
     def __init__(self) -> None:
         self._seen: dict[str, tuple[object, float]] = {}
 

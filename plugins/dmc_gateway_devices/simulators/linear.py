@@ -16,6 +16,8 @@ from gateway.schema.models import ModelSource, build_model, model_mistakes
 
 
 class LinearSimSettings(DeviceSettings):
+    """The table of a `linear-sim` device."""
+
     inputs: dict[Name, float] = Field(min_length=1)  # points and their values at rest
     outputs: dict[Name, float] = Field(min_length=1)
     model: ModelSource
@@ -99,6 +101,8 @@ class _Steps:
 
 
 class LinearSim(Device):
+    """A simulated plant with any linear model."""
+
     settings_class = LinearSimSettings
     simulated = True
 

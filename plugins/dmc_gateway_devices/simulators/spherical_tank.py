@@ -25,6 +25,8 @@ POINTS = {
 
 
 class SphericalTankSettings(DeviceSettings):
+    """The table of a `spherical-tank` device."""
+
     height: float = Field(0.5, ge=0.01, le=100)  # m
     max_inflow: float = Field(20.0, ge=1e-6, le=1e9)  # L/min at an inflow of 100 %
     full_outflow: float = Field(5.5, ge=1e-6, le=1e9)  # L/min from a full tank
@@ -47,6 +49,8 @@ class SphericalTankSettings(DeviceSettings):
 
 
 class SphericalTank(Device):
+    """A simulated spherical tank, whose gain and lag vary with its level."""
+
     settings_class = SphericalTankSettings
     simulated = True
 

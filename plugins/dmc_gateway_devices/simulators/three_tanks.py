@@ -21,6 +21,8 @@ _PerTank = Annotated[list[Annotated[float, Field(ge=1e-3, le=1e9)]], Field(min_l
 
 
 class ThreeTanksSettings(DeviceSettings):
+    """The table of a `three-tanks` device."""
+
     diameters: _PerTank = Field(default_factory=lambda: [30.0, 30.0, 30.0])  # cm
     discharge: _PerTank = Field(default_factory=lambda: [1900.0, 2000.0, 2100.0])  # cm^2.5/min
     max_inflow: float = Field(15.0, ge=1e-6, le=1e9)  # L/min
@@ -52,6 +54,8 @@ class ThreeTanksSettings(DeviceSettings):
 
 
 class ThreeTanks(Device):
+    """Three simulated spherical tanks in a row."""
+
     settings_class = ThreeTanksSettings
     simulated = True
 

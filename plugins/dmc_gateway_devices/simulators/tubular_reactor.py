@@ -37,6 +37,8 @@ _AT_REST = 1e-9  # of a scale per second
 
 
 class TubularReactorSettings(DeviceSettings):
+    """The table of a `tubular-reactor` device."""
+
     sections: int = Field(300, ge=3, le=3000)
     sensors: list[Annotated[float, Field(gt=0, le=LENGTH)]] = Field(  # m from the inlet
         default=[0.1, 0.3, 0.5, 1.0], min_length=1, max_length=100
@@ -118,6 +120,8 @@ def _reaction_slopes(state: Floats) -> tuple[Floats, Floats]:
 
 
 class TubularReactor(Device):
+    """A simulated tubular reactor, with its profiles along the tube."""
+
     settings_class = TubularReactorSettings
     simulated = True
 

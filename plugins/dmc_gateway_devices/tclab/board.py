@@ -21,6 +21,8 @@ _RESET = "the board has reset, or misheard a command, and so its heaters are off
 
 
 class BoardSettings(LabSettings):
+    """The table of a `tclab` device."""
+
     port: ConfigPath | None = None
     serial_number: str | None = Field(default=None, min_length=1)
     baud: int | None = Field(default=None, ge=300, le=2_000_000)
@@ -31,6 +33,8 @@ class BoardSettings(LabSettings):
 
 
 class TCLab(PolledDevice):
+    """A real TCLab board on a serial port."""
+
     settings_class = BoardSettings
     close_confirms = True
     close_resets_inputs = True

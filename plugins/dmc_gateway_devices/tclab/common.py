@@ -21,6 +21,8 @@ COOL_SAMPLES = 3  # a loose sensor jumps by up to 16 °C for one sample, which m
 
 
 class LabSettings(DeviceSettings):
+    """The keys that a `tclab` and a `tclab-sim` device share."""
+
     max_temperature: float = Field(default=90.0, gt=0, le=125)  # the sensors are rated to 125 °C
     p1: int = Field(default=200, ge=0, le=255)
     p2: int = Field(default=100, ge=0, le=255)

@@ -28,6 +28,8 @@ class FrameError(Exception):
 
 
 class BoardLink:
+    """The serial line to a board, over which each command gets its own reply."""
+
     def __init__(
         self, port: serial.Serial, timeout: float, clock: Callable[[], float] = time.monotonic
     ) -> None:

@@ -9,7 +9,7 @@ NOISE = 0.043  # °C, the standard deviation that the package uses
 
 
 class QuietModel(TCLabModel):  # type: ignore[misc]
-    """Moves only by `update(seconds)`."""
+    """The tclab package's model, without its printing and its clock. It moves only by `update(seconds)`."""
 
     def __init__(self, p1: int, p2: int) -> None:
         # The package's constructor prints and rewinds the global `labtime`, so its state is set here instead.

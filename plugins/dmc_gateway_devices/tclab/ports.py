@@ -19,6 +19,8 @@ KNOWN_IDS = CLONES | {(vendor, product) for vendor in ARDUINO_VENDORS for produc
 
 @dataclass(frozen=True, slots=True)
 class Socket:
+    """A serial port, and the board that is plugged into it."""
+
     path: str
     board: str  # what tells the board on it from others; empty if the port is not USB
 

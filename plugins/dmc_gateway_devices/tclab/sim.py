@@ -11,6 +11,8 @@ GUARD_PERIOD = 1.0  # seconds between the cut-out's looks at the sensors
 
 
 class TCLabSim(Device):
+    """A simulated TCLab board."""
+
     settings_class = LabSettings
     simulated = True
     close_resets_inputs = True

@@ -19,6 +19,8 @@ _NO_READING = re.compile(r"\W*|bad.*|nan|n/?a|null|none|#.*|no data|i/o timeout"
 
 @dataclass(frozen=True)
 class TableLayout:
+    """A table's headings, and where its rows of data begin."""
+
     headings: list[Heading]  # one for each column; blank without a header
     header: CellRow | None
     first_line: int  # of the data
@@ -64,6 +66,8 @@ def _cell(row: CellRow, position: int) -> str:
 
 @dataclass(frozen=True)
 class _TableShape:
+    """What a table's rows of data look like, by which they are told from its header."""
+
     columns: list[int]  # that hold numbers or times
     lead: int  # the first of the best filled, which is the time or an index if there is one
 

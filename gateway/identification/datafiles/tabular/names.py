@@ -14,6 +14,8 @@ _AFTER_WORD = re.compile(r"(.*?\S)(?: / |, | in | (?=[%°]))(\S{1,10})")
 
 @dataclass(frozen=True)
 class Heading:
+    """One column's heading, as a name and a unit."""
+
     text: str = ""  # as the header has it
     name: str = ""
     unit: str = ""

@@ -19,12 +19,17 @@ _LARGEST = 1e30  # instruments write 9.9e37 or the largest float for "no value"
 
 @dataclass(frozen=True)
 class Numbers:
+    """One column as numbers, with any unit that its cells carry."""
+
     values: Floats  # NaN where the cell holds no number
     unit: str = ""  # that the cells themselves carry
 
 
 class NumberReader:
-    """A cell that can be read only one way is read so. The others go by their column, then by the file."""
+    """Reads columns of cells as numbers.
+
+    A cell that can be read only one way is read so. The others go by their column, then by the file.
+    """
 
     def __init__(self, table: DataTable, decimal: str | None) -> None:
         self._table, self._decimal = table, decimal

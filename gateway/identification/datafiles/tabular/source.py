@@ -15,6 +15,8 @@ FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asi
 
 
 class CellRow(NamedTuple):
+    """One row of a file, as cells of text."""
+
     line: int
     cells: list[str]
     comment: bool = False  # never data, but some programs write the header so
@@ -40,6 +42,8 @@ class Remarks:
 
 @dataclass(frozen=True)
 class CellSource:
+    """The rows of one file or sheet, of which the first are at hand."""
+
     remarks: Remarks
     head: list[CellRow]
     rest: Iterator[CellRow]

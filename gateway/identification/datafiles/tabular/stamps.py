@@ -26,6 +26,8 @@ _WEEKDAY = re.compile(r"\A(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNOR
 
 
 class Date(NamedTuple):
+    """A written date, of which it may not yet be known whether the day or the month comes first."""
+
     year: int  # as written: of two digits or four; 0 in a duration, whose days are `second`
     first: int  # the month, if `settled`
     second: int
@@ -34,6 +36,8 @@ class Date(NamedTuple):
 
 
 class Stamp(NamedTuple):
+    """A written date and time, in its parts."""
+
     date: Date | None
     clock: float | None  # seconds into the day
     offset: int | None = None  # seconds ahead of UTC

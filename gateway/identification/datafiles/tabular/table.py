@@ -25,6 +25,8 @@ _SUMMARY = re.compile(
 
 @dataclass(frozen=True)
 class DataTable:
+    """A file's rows of data, kept as the columns that are needed."""
+
     source: CellSource
     layout: TableLayout
     lines: Rows

@@ -11,6 +11,8 @@ _EPOCH = datetime.date(1970, 1, 1)
 
 @dataclass(frozen=True)
 class Calendar:
+    """The order in which one file writes its dates."""
+
     day_first: bool = True
     year_first: bool = False  # 24-01-31
 

@@ -14,6 +14,8 @@ _AMOUNT = re.compile(r"([+-]?(?:\d{1,20}(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d\d?)?) ?([
 
 @dataclass(frozen=True)
 class TimeScale:
+    """How one file writes its times, so that a time that the user types is read alike."""
+
     location: str
     origin: float  # the first row's time, in seconds as the file counts them
     duration: float

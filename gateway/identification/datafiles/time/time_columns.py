@@ -52,6 +52,8 @@ def find_time_columns(
 
 
 class _TimeColumnSearch:
+    """A search for the columns that hold the time."""
+
     def __init__(self, source: CellSource, layout: TableLayout) -> None:
         self._layout, self._rows = layout, data_head(source, layout)
 

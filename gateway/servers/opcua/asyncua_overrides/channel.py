@@ -33,7 +33,7 @@ _BROWSE_NEXT = standard_id(ObjectIds.BrowseNextRequest_Encoding_DefaultBinary)
 
 
 class SecureChannel(UaProcessor):
-    """It carries one session at a time."""
+    """One connection's secure channel. It carries one session at a time."""
 
     iserver: GatewayServer
     session: Session | None

@@ -15,6 +15,8 @@ _TRANSPORT = TransportLimits(limits.MAX_CHUNK_BYTES, limits.MAX_CHUNK_BYTES, 102
 
 
 class _ClientConnection(OPCUAProtocol):
+    """One client's TCP connection."""
+
     def connection_made(self, transport: Any) -> None:
         if not self._make_room():
             transport.abort()

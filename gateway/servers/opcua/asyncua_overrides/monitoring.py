@@ -20,6 +20,8 @@ _GOOD = ua.StatusCode()
 
 
 class MonitoredItems(MonitoredItemService):
+    """One subscription's monitored items."""
+
     def __init__(self, subscription: Any, watchable: Watchable) -> None:
         super().__init__(subscription, watchable.space)
         # asyncua makes a logger for each subscription, and the logging module would keep them all.

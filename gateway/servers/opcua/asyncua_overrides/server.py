@@ -53,7 +53,7 @@ class _LazyNodes(dict[ua.NodeId, NodeData]):
 
 
 class GatewayServer(SessionHost):
-    """The tags are all that a client can change."""
+    """The OPC UA services, over the tag table. The tags are all that a client can change."""
 
     def __init__(self, table: TagTable, guard: AccessGuard) -> None:
         super().__init__(table, guard)

@@ -56,7 +56,7 @@ class Carrier(Protocol):
 
 
 class Session(InternalSession):
-    """To asyncua it is a plain `User`, who cannot add or delete nodes or references."""
+    """One client's session. To asyncua it is a plain `User`, who cannot add or delete nodes or references."""
 
     iserver: SessionHost
 

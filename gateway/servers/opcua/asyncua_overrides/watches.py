@@ -17,6 +17,8 @@ from gateway.servers.opcua.view import TagView
 
 
 class Watch(ABC):
+    """Feeds one monitored item for as long as it is reporting."""
+
     def __init__(self, item: Item) -> None:
         self.item = item
         self._on = False
@@ -46,6 +48,8 @@ class Watch(ABC):
 
 
 class _TagWatch(Watch):
+    """A watch on a tag's value."""
+
     def __init__(self, item: Item, feeds: Feeds, source: NodeSource) -> None:
         super().__init__(item)
         self._feeds = feeds
@@ -64,6 +68,8 @@ class _TagWatch(Watch):
 
 
 class _AttributeWatch(Watch):
+    """A watch on any other attribute."""
+
     def __init__(self, item: Item, watchable: "Watchable", what: ua.ReadValueId) -> None:
         super().__init__(item)
         self._watchable = watchable

@@ -37,12 +37,14 @@ class Caller:
 
 @dataclass(frozen=True, slots=True)
 class Login:
+    """Who has logged in to a session."""
+
     user: str = ""  # empty if anonymous
     password_hash: str = field(default="", repr=False)  # so that a new password ends the old sessions
 
 
 class AccessGuard:
-    """Of a server that is not secured: everybody is anonymous."""
+    """Decides who is let in. This one is of a server that is not secured: everybody is anonymous."""
 
     def __init__(self, settings: OpcUaSettings) -> None:
         self._anonymous = settings.role_without_login
@@ -65,6 +67,8 @@ class AccessGuard:
 
 
 class SecureGuard(AccessGuard):
+    """Lets in only trusted certificates, and gives each user the role of their login."""
+
     def __init__(self, settings: OpcUaSettings, state_dir: Path) -> None:
         super().__init__(settings)
         self.identity = server_identity(settings, state_dir)

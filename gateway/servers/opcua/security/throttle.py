@@ -14,6 +14,8 @@ _MEMORY = 600.0
 
 @dataclass(slots=True)
 class _Attempts:
+    """One client's failed logins."""
+
     turn: asyncio.Lock = field(default_factory=asyncio.Lock)
     failures: int = 0
     last_failure: float = -math.inf
@@ -24,7 +26,10 @@ class _Attempts:
 
 
 class Throttle:
-    """A client is a trusted certificate: it cannot be forged as an address can, and there are few."""
+    """Makes a client wait after a wrong password.
+
+    A client is a trusted certificate: it cannot be forged as an address can, and there are few.
+    """
 
     def __init__(
         self,

@@ -25,6 +25,8 @@ _NOBODY = f"scrypt${_COST}${'0' * 32}${'0' * 64}"
 
 @dataclass(frozen=True, slots=True)
 class User:
+    """One user's role and the hash of their password."""
+
     role: Role
     password_hash: str = field(repr=False)
 
@@ -36,6 +38,8 @@ def is_password_of(user: User | None, password: str) -> bool:
 
 
 class Users:
+    """The users in one state directory's `users.json`."""
+
     def __init__(self, state_dir: Path) -> None:
         self._path = state_dir / "users.json"
         self._last: tuple[bytes, dict[str, User]] | None = None

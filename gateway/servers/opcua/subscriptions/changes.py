@@ -8,7 +8,10 @@ from gateway.tags import Sample
 
 
 class Changes:
-    """Only names are noted, so memory is bounded however far the scan outruns the loop."""
+    """The tags that have changed since the server's loop last looked.
+
+    Only names are noted, so memory is bounded however far the scan outruns the loop.
+    """
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()

@@ -58,6 +58,8 @@ class _Feed:
 
 
 class Feeds:
+    """Passes each tag's changes to all the monitored items on it."""
+
     def __init__(self, table: TagTable) -> None:
         self._table = table
         self._feeds: dict[str, dict[object, _Feed]] = {}  # by tag, then by the way in which it is shown

@@ -10,6 +10,8 @@ from gateway.servers.opcua.values import part_of
 
 
 class Item:
+    """One monitored item of a value: its filter, its queue's size and what it last reported."""
+
     __slots__ = ("_index_range", "_span", "_wish", "handle", "outbox", "queue_size", "reported")
 
     def __init__(
