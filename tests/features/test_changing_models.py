@@ -80,7 +80,7 @@ def test_a_scheduled_controller_recalls_its_prediction_in_mid_move(tmp_path):
     first, second = Controller(design), Controller(design)
     for mv in (0, 0, 3, 4, 4, 4, 4, 4):
         first.step(readings([mv], [0], [50]), settings)
-    assert second.recall(first.memory())
+    assert second.restore(first.checkpoint())
     for _ in range(3):
         plans = [run.step(readings([4], [1], [50]), settings).plan.mv for run in (first, second)]
         assert plans[1] == pytest.approx(plans[0], abs=1e-6)

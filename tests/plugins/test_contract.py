@@ -11,7 +11,7 @@ from tests.plugins.opcua.server import served_points
 from tests.plugins.tclab.emulator import Emulator
 from tests.support import PATIENCE, wait_until
 
-SHIPPED = [name for name, entry in device_types().items() if entry.module.startswith("plugins.")]
+SHIPPED = [name for name, entry in device_types().items() if entry.module.startswith("dmc_gateway_devices.")]
 PATIENT = {"timeout": 3, "connect_timeout": PATIENCE, "max_age": PATIENCE}  # a TCLab allows no longer timeout
 LINEAR = {"inputs": {"u": 0}, "outputs": {"y": 1}, "model": {"y": {"u": {"gain": 1, "lags": [5]}}}}
 

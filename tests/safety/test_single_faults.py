@@ -1,5 +1,6 @@
 """Each fault at each request of a shed, a stop and `safe-state`. The heater must end up off every time."""
 
+import gc
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -70,6 +71,8 @@ def seams(monkeypatch):
         PolledDevice, "__init__", lambda *own, **keys: usual(*own, **keys | {"close_timeout": PATIENCE})
     )
     monkeypatch.setattr(closing, "LOADING_TIME", PATIENCE)
+    yield
+    gc.collect()  # or a later test would get the warning of a socket left to the collector
 
 
 def document(rig):

@@ -143,7 +143,10 @@ def test_the_certificate_is_made_once_with_a_key_that_only_its_owner_reads(tmp_p
     paths = tmp_path / "own.pem", tmp_path / "own.key"
     made = load_identity(*paths)
     assert load_identity(*paths).certificate == made.certificate
-    assert (stat.S_IMODE(paths[1].stat().st_mode), made.uri.endswith(":dmc-gateway:client")) == (0o600, True)
+    assert (stat.S_IMODE(paths[1].stat().st_mode), made.certificate.uri.endswith(":dmc-gateway:client")) == (
+        0o600,
+        True,
+    )
     assert sorted(tmp_path.iterdir()) == sorted(paths)
 
 

@@ -97,7 +97,7 @@ def test_the_port_defaults_to_the_standard_one(tmp_path):
 
 
 def test_loading_the_plugin_does_not_import_asyncua():
-    script = "import sys, plugins.opcua.device; sys.exit('asyncua' in sys.modules)"
+    script = "import sys, dmc_gateway_devices.opcua.device; sys.exit('asyncua' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, timeout=100).returncode == 0
 
 

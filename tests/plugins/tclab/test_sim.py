@@ -88,7 +88,8 @@ def test_it_prints_nothing_and_leaves_the_global_state_alone(capsys):
 
 
 def test_importing_it_loads_no_plotting_or_notebook_library():
-    code = "import sys, plugins.tclab.sim; print({'matplotlib', 'IPython', 'tornado'} & set(sys.modules))"
+    code = "import sys, dmc_gateway_devices.tclab.sim; "
+    code += "print({'matplotlib', 'IPython', 'tornado'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
