@@ -14,7 +14,7 @@ from pathlib import Path
 from gateway.client.connection import connect
 from gateway.config import load_config
 from gateway.errors import GatewayError
-from gateway.runtime.store.audit import read_audit
+from gateway.runtime.store.journal.audit import read_audit
 from gateway.servers.modbus.addresses import AddressMap
 from rigs import modbus
 from rigs.children import running

@@ -8,12 +8,12 @@ from contextlib import closing
 from pathlib import Path
 
 from gateway.config.sections import StoreSection
-from gateway.runtime.store.archive import Archive
-from gateway.runtime.store.blocks import HistoryLayout
-from gateway.runtime.store.database import Database
-from gateway.runtime.store.formats import HISTORY
-from gateway.runtime.store.history import TagHistory
-from gateway.runtime.store.recorder import Recorder
+from gateway.runtime.store.database.database import Database
+from gateway.runtime.store.database.formats import HISTORY
+from gateway.runtime.store.history.archive import Archive
+from gateway.runtime.store.history.blocks import HistoryLayout
+from gateway.runtime.store.history.reader import TagHistory
+from gateway.runtime.store.history.recorder import Recorder
 from gateway.tags import Quality, Sample, TagType
 
 NAMES = [f"plant.{number}" for number in range(2000)]

@@ -8,8 +8,8 @@ from gateway.config.outputs import LooseDocument, OutputConfig
 from gateway.runtime.field.closing import Closing, leave_safe
 from gateway.runtime.field.owed import SafeValue
 from gateway.runtime.field.ownership import Owner, OwnershipRecord
-from gateway.runtime.store.audit import add_to_trail, note_by_command
-from gateway.runtime.store.formats import NewerFormatError
+from gateway.runtime.store.database.formats import NewerFormatError
+from gateway.runtime.store.journal.audit import add_to_trail, note_by_command
 from gateway.runtime.store.owned import OwnedFile
 from gateway.runtime.store.state_dir import running_mark, was_used
 from gateway.tags import ALARM, NOTICE, EventKind

@@ -7,10 +7,10 @@ from functools import cache
 from gateway.config import load_config
 from gateway.runtime.clock import SimulatedClock
 from gateway.runtime.scan import Scan
-from gateway.runtime.store.audit import read_audit
-from gateway.runtime.store.files import reading
-from gateway.runtime.store.formats import HISTORY
-from gateway.runtime.store.history import Export
+from gateway.runtime.store.database.files import reading
+from gateway.runtime.store.database.formats import HISTORY
+from gateway.runtime.store.history.reader import Export
+from gateway.runtime.store.journal.audit import read_audit
 from gateway.runtime.store.store import Store
 from gateway.tags import Role, Writer
 from rigs.configs import STARTER

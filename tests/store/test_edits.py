@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from gateway.runtime.field.ownership import Owner, OwnershipRecord
-from gateway.runtime.store.audit import read_audit
+from gateway.runtime.store.journal.audit import read_audit
 from gateway.runtime.store.owned import OwnedFile
 from gateway.tags import Mode, Reason
 from rigs.configs import STARTER, saved

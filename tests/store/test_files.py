@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from gateway.errors import InputError
-from gateway.runtime.store.database import Database
-from gateway.runtime.store.formats import CHECKPOINTS, HISTORY, WRITES
+from gateway.runtime.store.database.database import Database
+from gateway.runtime.store.database.formats import CHECKPOINTS, HISTORY, WRITES
 from gateway.tags import NotStoredError
 from tests.store.bench import SETPOINT, exported, started, trail
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from gateway.config.sections import StoreSection
-from gateway.runtime.store.archive import Archive
-from gateway.runtime.store.blocks import HistoryLayout
-from gateway.runtime.store.database import Database
-from gateway.runtime.store.files import reading
-from gateway.runtime.store.formats import HISTORY
-from gateway.runtime.store.history import Export, TagHistory
-from gateway.runtime.store.recorder import Recorder
+from gateway.runtime.store.database.database import Database
+from gateway.runtime.store.database.files import reading
+from gateway.runtime.store.database.formats import HISTORY
+from gateway.runtime.store.history.archive import Archive
+from gateway.runtime.store.history.blocks import HistoryLayout
+from gateway.runtime.store.history.reader import Export, TagHistory
+from gateway.runtime.store.history.recorder import Recorder
 from gateway.tags import Quality, Sample, TagType
 from tests.store.bench import SETPOINT, exported, started
 

@@ -4,8 +4,8 @@ import threading
 
 import pytest
 
-from gateway.runtime.store import takeovers, writes
-from gateway.runtime.store.database import Database
+from gateway.runtime.store.database.database import Database
+from gateway.runtime.store.journal import takeovers, writes
 from gateway.runtime.store.offline import forget_writes
 from gateway.tags import Mode, Reason, Refusal, WriteRefusedError
 from rigs.walk.site import FAILING, FULL

@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from gateway.runtime.store.checkpoints import Moment
-from gateway.runtime.store.refusals import Refusals, RefusedWrite
+from gateway.runtime.store.journal.refusals import Refusals, RefusedWrite
 from gateway.tags import EventKind, Role, Writer, WriteRefusedError
 from tests.store.bench import ANNA, SETPOINT, started, trail
 

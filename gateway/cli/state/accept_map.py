@@ -12,7 +12,7 @@ def accept_map(
     Run it once the clients are bound to the config's new map. It counts at once, and the gateway need not
     be running.
     """
-    from gateway.runtime.store.audit import add_to_trail, note_by_command
+    from gateway.runtime.store.journal.audit import add_to_trail, note_by_command
     from gateway.runtime.store.offline import review_of
     from gateway.runtime.store.reconcile import listed
     from gateway.runtime.store.state_dir import require_used, used_state_dir

@@ -21,7 +21,7 @@ from gateway.cli.common.options import (
 from gateway.cli.state.selection import Since, Tags, Until, span
 
 if TYPE_CHECKING:
-    from gateway.runtime.store.audit import AuditEntry
+    from gateway.runtime.store.journal.audit import AuditEntry
 
 _HEADER = ("Time (UTC)", "Kind", "Tag", "Old", "New", "User", "Role", "Via", "From", "Detail")
 
@@ -40,7 +40,7 @@ def audit(
 
     The gateway need not be running.
     """
-    from gateway.runtime.store.audit import AuditEntry
+    from gateway.runtime.store.journal.audit import AuditEntry
     from gateway.runtime.store.state_dir import used_state_dir
 
     entries = _entries(used_state_dir(path, state_dir), *span(since, until), comma_separated(tags))
@@ -56,8 +56,8 @@ def audit(
 
 def _entries(folder: Path, start: float, end: float, tags: list[str]) -> list["AuditEntry"]:
     """Oldest first. An entry that several of the tags match comes once."""
-    from gateway.runtime.store.audit import read_audit
-    from gateway.runtime.store.refusals import clean
+    from gateway.runtime.store.journal.audit import read_audit
+    from gateway.runtime.store.journal.refusals import clean
 
     found: Counter[AuditEntry] = Counter()
     for tag in tags or [""]:

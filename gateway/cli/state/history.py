@@ -28,9 +28,9 @@ def history(
     The gateway need not be running.
     """
     from gateway.cli.common.output import replacing
-    from gateway.runtime.store.files import reading
-    from gateway.runtime.store.formats import HISTORY
-    from gateway.runtime.store.history import Export
+    from gateway.runtime.store.database.files import reading
+    from gateway.runtime.store.database.formats import HISTORY
+    from gateway.runtime.store.history.reader import Export
     from gateway.runtime.store.state_dir import used_state_dir
 
     folder, (start, end) = used_state_dir(path, state_dir), span(since, until)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
-from gateway.runtime.store.database import Database
+from gateway.runtime.store.database.database import Database
 from gateway.tags import NotStoredError
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gateway.runtime.store.formats import newer_format
+from gateway.runtime.store.database.formats import newer_format
 
 T = TypeVar("T")
 

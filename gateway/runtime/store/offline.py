@@ -9,15 +9,15 @@ from typing import TypeVar
 
 from gateway.config import Config
 from gateway.errors import GatewayError
-from gateway.runtime.store.audit import commit_by_command, insert_events, note_by_command
 from gateway.runtime.store.checkpoints import read_checkpoints
-from gateway.runtime.store.files import reading
-from gateway.runtime.store.formats import CHECKPOINTS, WRITES, DatabaseFormat
+from gateway.runtime.store.database.files import reading
+from gateway.runtime.store.database.formats import CHECKPOINTS, WRITES, DatabaseFormat
+from gateway.runtime.store.journal.audit import commit_by_command, insert_events, note_by_command
+from gateway.runtime.store.journal.takeovers import Takeovers
+from gateway.runtime.store.journal.writes import read_stored
 from gateway.runtime.store.last_run import RunRecord
 from gateway.runtime.store.reconcile import StoredWrite
 from gateway.runtime.store.review import RestartReview
-from gateway.runtime.store.takeovers import Takeovers
-from gateway.runtime.store.writes import read_stored
 from gateway.tags import EventKind, NotStoredError
 
 T = TypeVar("T")

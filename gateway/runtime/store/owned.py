@@ -11,8 +11,8 @@ from typing import Any
 from gateway.errors import GatewayError
 from gateway.runtime.field.ownership import Owner, OwnershipRecord
 from gateway.runtime.store import documents
-from gateway.runtime.store.database import Reporter
-from gateway.runtime.store.files import sync_path
+from gateway.runtime.store.database.database import Reporter
+from gateway.runtime.store.database.files import sync_path
 
 _SPARE_BYTES = 150  # for each output, and for ten more
 

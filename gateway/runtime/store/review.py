@@ -10,12 +10,12 @@ from gateway.config import Config, ControllerConfig, salvage_config
 from gateway.runtime.checkpoint import Checkpoint, digest
 from gateway.runtime.restart import Restart
 from gateway.runtime.store.inheritance import orphans, presumed_record
+from gateway.runtime.store.journal.takeovers import Takeovers
 from gateway.runtime.store.last_run import RunRecord
 from gateway.runtime.store.owned import OwnedFile
 from gateway.runtime.store.reconcile import StoredWrite, configured_values, listed, reconcile
 from gateway.runtime.store.served_map import ServedMap
 from gateway.runtime.store.state_dir import kept_config, running_mark
-from gateway.runtime.store.takeovers import Takeovers
 from gateway.tags import Mode
 
 _ORDER_MATTERS = ("devices", "controllers", ".mv", ".cv", ".dv", ".points")

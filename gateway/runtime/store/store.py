@@ -15,21 +15,21 @@ from gateway.config import Config
 from gateway.errors import GatewayError
 from gateway.runtime.field.ownership import OwnershipRecord
 from gateway.runtime.restart import Restart
-from gateway.runtime.store.archive import Archive
-from gateway.runtime.store.blocks import HistoryLayout
 from gateway.runtime.store.checkpoints import CheckpointStore
-from gateway.runtime.store.database import Database
-from gateway.runtime.store.files import create_private, sync_path
-from gateway.runtime.store.formats import CHECKPOINTS, HISTORY, WRITES
-from gateway.runtime.store.history import TagHistory
+from gateway.runtime.store.database.database import Database
+from gateway.runtime.store.database.files import create_private, sync_path
+from gateway.runtime.store.database.formats import CHECKPOINTS, HISTORY, WRITES
+from gateway.runtime.store.history.archive import Archive
+from gateway.runtime.store.history.blocks import HistoryLayout
+from gateway.runtime.store.history.reader import TagHistory
+from gateway.runtime.store.history.recorder import Recorder
+from gateway.runtime.store.journal.writes import Writes
 from gateway.runtime.store.last_run import RunRecord
 from gateway.runtime.store.owned import OwnedFile, OwnedKeeper
 from gateway.runtime.store.reconcile import listed
-from gateway.runtime.store.recorder import Recorder
 from gateway.runtime.store.review import RestartReview
 from gateway.runtime.store.served_map import ServedMap
 from gateway.runtime.store.state_dir import keep_config, running_mark
-from gateway.runtime.store.writes import Writes
 from gateway.tags import ALARM, NOTICE, WARNING, Event, EventKind, TagTable
 
 log = structlog.get_logger()

@@ -8,10 +8,10 @@ from contextlib import suppress
 from functools import partial
 
 from gateway.config.sections import StoreSection
-from gateway.runtime.store.blocks import HistoryBlock, HistoryLayout
-from gateway.runtime.store.database import Database
-from gateway.runtime.store.files import one_row, spare_bytes
-from gateway.runtime.store.formats import DamagedError
+from gateway.runtime.store.database.database import Database
+from gateway.runtime.store.database.files import one_row, spare_bytes
+from gateway.runtime.store.database.formats import DamagedError
+from gateway.runtime.store.history.blocks import HistoryBlock, HistoryLayout
 from gateway.tags import NotStoredError
 
 _MOST_ROWS = 600

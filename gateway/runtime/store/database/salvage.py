@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
-from gateway.runtime.store.files import (
+from gateway.runtime.store.database.files import (
     connect,
     create_private,
     open_to_read,
@@ -17,7 +17,7 @@ from gateway.runtime.store.files import (
     spare_bytes,
     sync_path,
 )
-from gateway.runtime.store.formats import DatabaseFormat, is_damage
+from gateway.runtime.store.database.formats import DatabaseFormat, is_damage
 
 _SUFFIXES = ("-wal", "-shm", "")
 _SINGLE_STEPS = 2000  # more than the rows of a few pages; beyond that, the search takes ever longer strides

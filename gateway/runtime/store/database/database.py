@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TypeVar
 
 from gateway.errors import GatewayError
-from gateway.runtime.store.files import FAILURES, connect, create_private, open_to_read, sync_path
-from gateway.runtime.store.formats import DamagedError, DatabaseFormat, is_damage
-from gateway.runtime.store.salvage import finish_replacing, replace_damaged
+from gateway.runtime.store.database.files import FAILURES, connect, create_private, open_to_read, sync_path
+from gateway.runtime.store.database.formats import DamagedError, DatabaseFormat, is_damage
+from gateway.runtime.store.database.salvage import finish_replacing, replace_damaged
 from gateway.tags import NotStoredError
 
 T = TypeVar("T")

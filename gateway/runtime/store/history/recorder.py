@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gateway.runtime.store.archive import Archive
-from gateway.runtime.store.blocks import FRESH, HistoryBlock, HistoryLayout
-from gateway.runtime.store.database import Reporter
+from gateway.runtime.store.database.database import Reporter
+from gateway.runtime.store.history.archive import Archive
+from gateway.runtime.store.history.blocks import FRESH, HistoryBlock, HistoryLayout
 from gateway.scan_priority import give_way
 from gateway.tags import Sample
 

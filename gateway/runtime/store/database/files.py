@@ -11,7 +11,7 @@ from typing import Any
 
 from gateway.atomic_files import sync
 from gateway.errors import GatewayError, InputError
-from gateway.runtime.store.formats import DamagedError, DatabaseFormat, is_damage
+from gateway.runtime.store.database.formats import DamagedError, DatabaseFormat, is_damage
 
 FAILURES = (sqlite3.Error, OSError, UnicodeDecodeError)
 _RESERVE = 32e6

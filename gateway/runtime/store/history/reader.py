@@ -5,10 +5,10 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 
-from gateway.runtime.store.blocks import FRESH, HistoryBlock, HistoryLayout
-from gateway.runtime.store.database import Database
-from gateway.runtime.store.files import FAILURES, one_row, open_to_read
-from gateway.runtime.store.formats import DamagedError, is_damage
+from gateway.runtime.store.database.database import Database
+from gateway.runtime.store.database.files import FAILURES, one_row, open_to_read
+from gateway.runtime.store.database.formats import DamagedError, is_damage
+from gateway.runtime.store.history.blocks import FRESH, HistoryBlock, HistoryLayout
 from gateway.tags import Quality, Sample, Value
 
 _WITHIN = "last_utc >= ? AND first_utc <= ?"

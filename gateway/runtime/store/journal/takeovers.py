@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from gateway.runtime.store.files import create_private, sync_path
+from gateway.runtime.store.database.files import create_private, sync_path
 
 _PREFIX = "takeover-1-"  # with the format's number
 

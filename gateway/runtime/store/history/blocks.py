@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gateway.runtime.store.formats import DamagedError
+from gateway.runtime.store.database.formats import DamagedError
 from gateway.tags import Tag, TagType, Value
 
 FRESH = 1  # beside the quality in a flag: the tag got a sample in this scan

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import structlog
 
-from gateway.runtime.store.database import Database, Work
-from gateway.runtime.store.files import reading
-from gateway.runtime.store.formats import WRITES
-from gateway.runtime.store.refusals import clean
+from gateway.runtime.store.database.database import Database, Work
+from gateway.runtime.store.database.files import reading
+from gateway.runtime.store.database.formats import WRITES
+from gateway.runtime.store.journal.refusals import clean
 from gateway.tags import Event, EventKind, NotStoredError
 
 INSERT_EVENT = "INSERT INTO events VALUES (?, ?, ?, ?, ?)"

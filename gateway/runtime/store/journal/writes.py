@@ -15,11 +15,11 @@ import structlog
 
 from gateway.background import Background
 from gateway.config import Config
-from gateway.runtime.store.audit import INSERT_EVENT, event_row
-from gateway.runtime.store.database import Database
+from gateway.runtime.store.database.database import Database
+from gateway.runtime.store.journal.audit import INSERT_EVENT, event_row
+from gateway.runtime.store.journal.refusals import Refusals, RefusedWrite, clean, described, shown
+from gateway.runtime.store.journal.takeovers import Takeovers
 from gateway.runtime.store.reconcile import StoredWrite, aim_of, configured_values
-from gateway.runtime.store.refusals import Refusals, RefusedWrite, clean, described, shown
-from gateway.runtime.store.takeovers import Takeovers
 from gateway.tags import Change, Event, EventKind, NotStoredError, TagTable, Value, Writer, WriteRefusedError
 
 log = structlog.get_logger()

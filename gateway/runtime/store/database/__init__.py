@@ -1,0 +1,1 @@
+"""The SQLite files: their formats, opening them, and outliving damage or a full disk."""

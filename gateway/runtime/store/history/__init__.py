@@ -1,0 +1,1 @@
+"""The history of tags: recorded scan by scan, kept in blocks, and read back."""

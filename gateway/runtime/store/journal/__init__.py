@@ -1,0 +1,1 @@
+"""Clients' writes and the audit trail, as writes.db keeps them."""
