@@ -1,10 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench clean
+.PHONY: run quick test lint bench clean
 
 run: .venv/has-gateway
 	@exec $(BIN)/dmc-gateway run config.toml $(ARGS)
+
+# Control and supervision, and what is quick beside them. Left out are a search, a fuzzer and real waits.
+QUICK := tests/control tests/runtime tests/config tests/tags tests/released tests/test_docs.py tests/test_layout.py
+SLOW := tests/control/test_tuning.py tests/config/test_malformed.py tests/runtime/test_closing.py
+
+quick: .venv/has-test
+	$(BIN)/pytest -q -n 2 --dist worksteal $(QUICK) $(SLOW:%=--ignore=%) $(ARGS)
 
 test: .venv/has-test
 	$(BIN)/pytest -q -n 5 --dist worksteal $(ARGS)
