@@ -19,7 +19,7 @@ from rigs.configs import EXAMPLES, ROOT, STARTER, saved
 from tests.support import wait_until
 
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.glob("*.md"))]
 
 
 def page(name):

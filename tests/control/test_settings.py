@@ -1,6 +1,7 @@
 """Each option's `changes`, against a controller that has kept no matrices."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -31,25 +32,31 @@ def crowded(random, design):
     values["cv"]["low"] -= 1.5
     values["cv"]["high"] = np.maximum(values["cv"]["high"] - 1.5, values["cv"]["low"])
     values["cv"]["on"] &= random.random() < 0.8
-    for name in ("setpoint_on", "resting_on"):
-        values["cv" if name in CV_OPTIONS else "mv"][name] &= random.random() < 0.5
+    values["cv"]["setpoint_on"] &= random.random() < 0.5
+    values["mv"]["resting_on"] &= random.random() < 0.5
     return settings_for(design, **values)
+
+
+@cache
+def case(seed):
+    """A design, its readings, two sets of settings, and a fresh controller's result for the first."""
+    random = np.random.default_rng(seed)
+    design = design_for(first_order(random.normal(size=(3, 3)), lag=2.0))
+    at_rest = readings(np.zeros(3), random.normal(size=3))
+    wanted, others = replace(crowded(random, design), acting=False), crowded(random, design)
+    return design, at_rest, wanted, others, Controller(design).step(at_rest, wanted)
 
 
 @pytest.mark.parametrize(("kind", "name"), [(kind, name) for kind in OPTIONS for name in OPTIONS[kind]])
 def test_a_changed_option_never_meets_stale_matrices(kind, name):
     for seed in range(25):
-        random = np.random.default_rng(seed)
-        design = design_for(first_order(random.normal(size=(3, 3)), lag=2.0))
-        at_rest = readings(np.zeros(3), random.normal(size=3))
-        wanted = replace(crowded(random, design), acting=False)
-        group = getattr(wanted, kind)
-        other = getattr(getattr(crowded(random, design), kind), name)
+        design, at_rest, wanted, others, fresh = case(seed)
+        group, other = getattr(wanted, kind), getattr(getattr(others, kind), name)
         if name in ("low", "high"):
             other = getattr(group, name) + (1 if name == "high" else -1)
         used = Controller(design)
         used.step(at_rest, replace(wanted, **{kind: replace(group, **{name: other})}))
-        after, fresh = used.step(at_rest, wanted), Controller(design).step(at_rest, wanted)
+        after = used.step(at_rest, wanted)
         assert (after.solved, fresh.solved) == (True, True)
         assert after.targets.mv == pytest.approx(fresh.targets.mv, abs=1e-5)
         assert after.plan.mv[0] == pytest.approx(fresh.plan.mv[0], abs=1e-4)

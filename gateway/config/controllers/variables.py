@@ -138,7 +138,7 @@ class VariableReader:
 
     def _check_values(self, section: VariableSection, key: str) -> None:
         for name, within in _IN_OWN_UNIT.get(type(section), {}).items():
-            value, (bottom, top) = getattr(section, name), section.bounds(within)
+            value, (bottom, top) = getattr(section, name, None), section.bounds(within)
             if isinstance(value, float) and not bottom <= value <= top:
                 self._problems.error(
                     f"{key}.{name}",
