@@ -77,8 +77,8 @@ class Session:
             for point in range(points)
         ]
         asked = ua.CreateMonitoredItemsParameters(self._subscription, ua.TimestampsToReturn.Both, items)
-        for result in await self._client.uaclient.create_monitored_items(asked):
-            result.StatusCode.check()
+        for created in await self._client.uaclient.create_monitored_items(asked):
+            created.StatusCode.check()
 
     async def publish(self) -> tuple[float, np.ndarray, np.ndarray]:
         """When the next notifications came, and the point and the scan of each."""

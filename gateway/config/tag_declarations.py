@@ -67,7 +67,7 @@ def _option_fields(options: Options) -> dict[str, Field]:
         if isinstance(option.within, Within):
             found[name] = replace(field, within=option.within)
         else:
-            found[name] = replace(field, unit="", range=option.within)
+            found[name] = replace(field, unit=option.unit, range=option.within)
     return found
 
 

@@ -49,8 +49,13 @@ class Option:
     role: Literal["operator", "engineer"]  # the least that may write it
     default: Default | None  # None: it follows from more than the range, in `config/initial_values.py`
     changes: Matrices
-    within: Within | tuple[float, float] = Within.RANGE  # a pair is for a number without a unit
+    within: Within | tuple[float, float] = Within.RANGE  # a pair is for a number in `unit`
+    unit: str = ""
     element: type = float  # float, int or bool; taken from the attribute's type
+
+    def __post_init__(self) -> None:
+        if self.element is int and isinstance(self.within, Within):
+            raise TypeError(f"the option at offset {self.offset} is a whole number; give a pair as `within`")
 
 
 Options = Mapping[str, Option]  # by name

@@ -1,6 +1,7 @@
 import pytest
 
 from gateway.config import load_config
+from gateway.config.initial_values import initial_values
 from gateway.servers.modbus.addresses import AddressMap
 from gateway.tags import Mode, TagType
 from rigs.configs import STARTER, saved
@@ -20,12 +21,24 @@ def writable(config, prefix):
 
 
 def test_every_number_has_registers_of_its_own(tmp_path):
-    config = load_config(saved(tmp_path))
+    optional = ["hmi_timeout=10", "cv.y.lab.delay=5", "cv.y.pair_multipliers={u=1,d=1}"]
+    config = load_config(saved(tmp_path), [f"controllers.c.{key}" for key in optional])
     slots = AddressMap(config.tags.values(), config.modbus).units[1]
     registers = [address for slot in slots for address in range(slot.address, slot.end)]
     assert len(registers) == len(set(registers))
     numbers = {name for name, tag in config.tags.items() if tag.type not in (TagType.TEXT, TagType.ARRAY)}
     assert addresses(config).keys() == numbers
+
+
+def test_every_first_value_is_one_that_its_tag_takes(tmp_path):
+    config = load_config(saved(tmp_path))
+    given = {
+        name: value for name, value in initial_values(config.controllers["c"]).items() if value is not None
+    }
+    assert "c.y.weight" in given
+    assert {name: repr(config.tags[name].accept(value)) for name, value in given.items()} == {
+        name: repr(value) for name, value in given.items()
+    }
 
 
 def test_appending_moves_no_address(tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gateway.control.controller import Controller
-from gateway.control.settings import CV_OPTIONS, MV_OPTIONS
+from gateway.control.settings import CV_OPTIONS, MV_OPTIONS, Within
 from rigs.control import design_for, first_order, readings, settings_for
 
 OPTIONS = {"mv": MV_OPTIONS, "cv": CV_OPTIONS}
@@ -60,3 +60,8 @@ def test_a_changed_option_never_meets_stale_matrices(kind, name):
         assert (after.solved, fresh.solved) == (True, True)
         assert after.targets.mv == pytest.approx(fresh.targets.mv, abs=1e-5)
         assert after.plan.mv[0] == pytest.approx(fresh.plan.mv[0], abs=1e-4)
+
+
+def test_a_whole_number_cannot_be_declared_without_its_bounds():
+    with pytest.raises(TypeError, match="offset 22 is a whole number"):
+        replace(CV_OPTIONS["rank"], within=Within.RANGE)
