@@ -6,12 +6,7 @@ import numpy as np
 
 from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
-from gateway.control.design import (
-    Design,
-    default_move_cycles,
-    default_move_weights,
-    default_settling,
-)
+from gateway.control.design import Design, default_move_cycles, default_move_weights, default_settling
 from gateway.control.models.responses import Model, TransferFunction
 from gateway.control.qp.solvers import load_solver
 from gateway.control.settings import CV_OPTIONS, MV_OPTIONS, CvSettings, CycleSettings, MvSettings

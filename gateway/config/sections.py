@@ -10,10 +10,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, create_model, model
 
 from gateway.control.design import CvOptions, Design, ObserverDesign
 from gateway.control.profiles import ProfileLimit
-from gateway.control.qp.solvers import (
-    DEFAULT_SOLVER,
-    MOVE_PLAN_CHOICES,
-)
+from gateway.control.qp.solvers import DEFAULT_SOLVER, MOVE_PLAN_CHOICES
 from gateway.control.settings import (
     CV_OPTIONS,
     LARGEST_WEIGHT,

@@ -10,15 +10,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from gateway.config.sections import MULTIPLIERS
-from gateway.control.settings import (
-    COSTS,
-    CV_OPTIONS,
-    LAST_RANK,
-    MV_OPTIONS,
-    Default,
-    Options,
-    Within,
-)
+from gateway.control.settings import COSTS, CV_OPTIONS, LAST_RANK, MV_OPTIONS, Default, Options, Within
 from gateway.control.types import Status
 from gateway.tags import Mode, Reason, Role, TagType
 

@@ -11,9 +11,7 @@ from gateway.control.moves.prediction_matrices import PredictionMatrices
 from gateway.control.prediction import choose_predictor
 from gateway.control.prediction.gain_scheduling import GainScheduler
 from gateway.control.qp import DeadlineError, SolverError, TimeLeft, unlimited
-from gateway.control.qp.solvers import (
-    load_solver,
-)
+from gateway.control.qp.solvers import load_solver
 from gateway.control.settings import CycleSettings
 from gateway.control.status import availability, cv_status, mv_status, profile_status
 from gateway.control.targets.optimizer import Optimizer

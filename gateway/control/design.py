@@ -13,9 +13,7 @@ from gateway.control.models.dynamics import Dynamics
 from gateway.control.models.responses import Model
 from gateway.control.models.state_space import StateSpace
 from gateway.control.profiles import ProfileLimit
-from gateway.control.qp.solvers import (
-    DEFAULT_SOLVER,
-)
+from gateway.control.qp.solvers import DEFAULT_SOLVER
 
 SETTLED = 0.01
 """The band around the gain that defines the default settling time."""

@@ -9,14 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gateway.cli.common.options import StateDirOption, SummaryFormat
-from gateway.cli.live.endpoint import (
-    ConfigOption,
-    TrustOption,
-    UrlOption,
-    UserOption,
-    find_access,
-    find_url,
-)
+from gateway.cli.live.endpoint import ConfigOption, TrustOption, UrlOption, UserOption, find_access, find_url
 from gateway.cli.live.tag_text import choice_name, show
 from gateway.safe_text import printable
 from gateway.tags import Sample, Tag

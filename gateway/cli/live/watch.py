@@ -7,14 +7,7 @@ from typing import Annotated
 import typer
 
 from gateway.cli.common.options import StateDirOption
-from gateway.cli.live.endpoint import (
-    ConfigOption,
-    TrustOption,
-    UrlOption,
-    UserOption,
-    find_access,
-    find_url,
-)
+from gateway.cli.live.endpoint import ConfigOption, TrustOption, UrlOption, UserOption, find_access, find_url
 
 
 def watch(

@@ -6,14 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gateway.cli.common.options import StateDirOption
-from gateway.cli.live.endpoint import (
-    ConfigOption,
-    TrustOption,
-    UrlOption,
-    UserOption,
-    find_access,
-    find_url,
-)
+from gateway.cli.live.endpoint import ConfigOption, TrustOption, UrlOption, UserOption, find_access, find_url
 from gateway.cli.live.tag_text import parse, show
 from gateway.errors import InputError
 from gateway.safe_text import printable

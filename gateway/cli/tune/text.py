@@ -64,48 +64,36 @@ def _table(advice: Advice) -> Iterator[str]:
         title: str, cell: Callable[[Assessment], str], limit: float | None = None, exact: bool = False
     ) -> str:
         cells = [
-            "unstable" if (assessment.exact if exact else assessment.worst).unstable else cell(assessment)
-            for assessment in (advice.present, advice.expected)
+            "unstable" if (figures.exact if exact else figures.worst).unstable else cell(figures)
+            for figures in (advice.present, advice.expected)
         ]
         return f"#   {title:<38}{cells[0]:>13}{cells[1]:>13}{_percent(limit) if limit else '':>8}".rstrip()
 
     yield f"# {'With an exact model':<40}{'present':>13}{'this':>13}{'limit':>8}"
     yield row(
-        "90 % of a setpoint step after",
-        lambda assessment: _seconds(assessment.setpoint_time, assessment),
-        exact=True,
+        "90 % of a setpoint step after", lambda figures: _seconds(figures.setpoint_time, figures), exact=True
     )
-    yield row(
-        "90 % of a load undone after",
-        lambda assessment: _seconds(assessment.load_time, assessment),
-        exact=True,
-    )
-    yield row(
-        "IAE of a unit step", lambda assessment: _seconds(assessment.mean_error_time, assessment), exact=True
-    )
-    yield row("overshoot", lambda assessment: _percent(assessment.exact.overshoot), exact=True)
-    yield row(
-        "moves from noise, of max_move", lambda assessment: _percent(assessment.jitter), JITTER, exact=True
-    )
+    yield row("90 % of a load undone after", lambda figures: _seconds(figures.load_time, figures), exact=True)
+    yield row("IAE of a unit step", lambda figures: _seconds(figures.mean_error_time, figures), exact=True)
+    yield row("overshoot", lambda figures: _percent(figures.exact.overshoot), exact=True)
+    yield row("moves from noise, of max_move", lambda figures: _percent(figures.jitter), JITTER, exact=True)
     yield row("stable up to a model error of", _margin, exact=True)
     yield "# At worst within the model error"
-    yield row("overshoot", lambda assessment: _percent(assessment.worst.overshoot), OVERSHOOT)
-    yield row("all swings together", lambda assessment: _percent(assessment.worst.ringing), RINGING)
+    yield row("overshoot", lambda figures: _percent(figures.worst.overshoot), OVERSHOOT)
+    yield row("all swings together", lambda figures: _percent(figures.worst.ringing), RINGING)
     yield row(
-        f"error left after {advice.expected.window:.0f} s",
-        lambda assessment: _percent(assessment.worst.left),
-        LEFT,
+        f"error left after {advice.expected.window:.0f} s", lambda figures: _percent(figures.worst.left), LEFT
     )
 
 
-def _seconds(seconds: float, assessment: Assessment) -> str:
+def _seconds(seconds: float, figures: Assessment) -> str:
     if math.isinf(seconds):
-        return f"> {_seconds(assessment.window, assessment)}"
+        return f"> {_seconds(figures.window, figures)}"
     return f"{seconds:.0f} s" if seconds >= 100 else f"{seconds:.3g} s"
 
 
-def _margin(assessment: Assessment) -> str:
-    return ("over " if assessment.margin >= WIDEST_ERROR else "") + _percent(assessment.margin)
+def _margin(figures: Assessment) -> str:
+    return ("over " if figures.margin >= WIDEST_ERROR else "") + _percent(figures.margin)
 
 
 def _notes(advice: Advice) -> Iterator[str]:

@@ -17,9 +17,7 @@ from gateway.control.moves.objective import TrackingObjective
 from gateway.control.moves.prediction_matrices import PredictionMatrices
 from gateway.control.moves.profile_constraints import ProfileConstraints
 from gateway.control.qp import FallbackChain, QpMatrices, QpVectors, TimeLeft
-from gateway.control.qp.solvers import (
-    move_plan_solvers,
-)
+from gateway.control.qp.solvers import move_plan_solvers
 from gateway.control.settings import CycleSettings, Matrices, structure_key
 from gateway.control.types import Plan, Prediction, ProfilePlan, Targets
 
@@ -76,11 +74,8 @@ class _CondensedQp:
 
         basis, hessian = design.basis, self._objective.hessian
         penalty = (settings.mv.move_weight * design.mv_span)[settings.mv.on] ** 2
-        diagonal = (
-            hessian.diagonal()
-            + (cv_constraints.stiffness * cv_constraints.is_funnel) @ cv_constraints.rows**2
-        )
-        curvature = diagonal.reshape(-1, basis.size).max(axis=1)
+        of_funnels = (cv_constraints.stiffness * cv_constraints.is_funnel) @ cv_constraints.rows**2
+        curvature = (hessian.diagonal() + of_funnels).reshape(-1, basis.size).max(axis=1)
         lightest = max((curvature + penalty).min(), curvature.max() / _HEAVIEST_MV) or 1.0
         hessian = hessian + np.kron(
             np.diag(np.minimum(penalty, _HEAVIEST_MV * lightest)), basis.moves.T @ basis.moves

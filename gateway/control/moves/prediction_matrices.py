@@ -57,9 +57,8 @@ class PredictionMatrices:
             ]
         )
         since = np.maximum(np.arange(1, horizon + 1)[:, None] - self._dead, 1e-9)
-        reference, funnel = np.array(
-            [(options.reference_time, options.funnel_time) for options in design.options]
-        ).T
+        times = [(options.reference_time, options.funnel_time) for options in design.options]
+        reference, funnel = np.array(times).T
         self.reference = np.exp(-since / np.maximum(reference, 1e-12))
         """(horizon, CVs): the share of the starting error that the reference trajectory still allows."""
         self.funnel = np.maximum(0.0, 1 - since / np.maximum(funnel, 1e-12))

@@ -60,11 +60,9 @@ class StepPredictor:
         prediction = (
             self._prediction[self._now :].copy() if ordinary else self._prediction[self._now :] + self._unseen
         )
-        steady_state = (
-            np.where(self._integrating, prediction[self._horizon], prediction[-1])
-            if self._ramps
-            else prediction[-1]
-        )
+        steady_state = prediction[-1]
+        if self._ramps:
+            steady_state = np.where(self._integrating, prediction[self._horizon], steady_state)
         return Prediction(
             prediction[1 : self._horizon + 1],
             steady_state,

@@ -14,9 +14,7 @@ from gateway.control.qp.problem import (
     check_vectors,
     unlimited,
 )
-from gateway.control.qp.solvers import (
-    load_solver,
-)
+from gateway.control.qp.solvers import load_solver
 
 
 class FallbackChain:

@@ -74,15 +74,7 @@ class LexicographicSolver:
             if size <= 1e-12 * scale:
                 return
             kept, constraints = self._constraints()
-            multipliers = np.abs(
-                self._move(
-                    hessian / size,
-                    gradient / size,
-                    constraints,
-                    np.zeros(len(constraints.rows)),
-                    self._solvers,
-                )
-            )
+            multipliers = np.abs(self._move(hessian / size, gradient / size, constraints, self._solvers))
             binding = multipliers >= max(_SIGNIFICANT * multipliers.max(), _ROUNDING)
             steepness = row_lengths(reduced)
             settled = rows[curved][steepness**2 >= _SIGNIFICANT * size]
@@ -94,7 +86,7 @@ class LexicographicSolver:
         gradient = (self.x - origin) @ self._directions
         if gradient.any():
             _, constraints = self._constraints()
-            self._move(1.0, gradient, constraints, np.zeros(len(constraints.rows)), self._solvers)
+            self._move(1.0, gradient, constraints, self._solvers)
 
     def _satisfy(self, goal: LinearConstraints) -> bool:
         """Move to a point that meets the goal in full, if there is one."""
@@ -103,13 +95,7 @@ class LexicographicSolver:
         constraints = self._constraints()[1] + goal
         # "Infeasible" is an ordinary answer here, and no reason to ask the reserve solver.
         with suppress(SolverError):
-            self._move(
-                1.0,
-                np.zeros(constraints.rows.shape[1]),
-                constraints,
-                np.zeros(len(constraints.rows)),
-                self._solvers[:1],
-            )
+            self._move(1.0, np.zeros(constraints.rows.shape[1]), constraints, self._solvers[:1])
             return True
         return False
 
@@ -123,11 +109,8 @@ class LexicographicSolver:
         # A row that y barely reaches lies very far away. Its multiplier is scaled to stay within 100.
         softness *= max(1.0, (1e-2 * np.maximum(reduced.lower, -reduced.upper) / softness).max())
         softness = np.concatenate([np.zeros(len(constraints.rows)), softness])
-        multipliers = np.abs(
-            self._move(
-                0.0, np.zeros(constraints.rows.shape[1]), constraints + reduced, softness, self._solvers
-            )
-        )
+        gradient = np.zeros(constraints.rows.shape[1])
+        multipliers = np.abs(self._move(0.0, gradient, constraints + reduced, self._solvers, softness))
         if (multipliers * softness).max() <= _ROUNDING:
             return False
         self._pin((kept + goal).rows[multipliers >= _SIGNIFICANT * multipliers.max()])
@@ -138,18 +121,20 @@ class LexicographicSolver:
         hessian: Floats | float,
         gradient: Floats,
         constraints: LinearConstraints,
-        softness: Floats,
         solvers: Sequence[str],
+        softness: Floats | None = None,
     ) -> Floats:
-        """Move x to the optimum of a problem in y, and return its multipliers. A scalar is a diagonal."""
+        """Move x to the optimum of a problem in y, and return its multipliers. A scalar is a diagonal.
+
+        Without `softness`, every row is hard.
+        """
         qp = QpMatrices(
             hessian if isinstance(hessian, np.ndarray) else hessian * np.eye(len(gradient)),
             constraints.rows,
-            softness,
+            np.zeros(len(constraints.rows)) if softness is None else softness,
         )
-        solution = FallbackChain(qp, solvers).solve(
-            QpVectors(gradient, constraints.lower, constraints.upper), self._time_left
-        )
+        vectors = QpVectors(gradient, constraints.lower, constraints.upper)
+        solution = FallbackChain(qp, solvers).solve(vectors, self._time_left)
         self.x = self.x + self._directions @ solution.x
         return solution.multipliers
 
@@ -158,17 +143,15 @@ class LexicographicSolver:
         self._kept = self._kept[self._movable(self._kept.rows)]
         constraints, _ = self._reduced(self._kept)
         # Rounding must not make the present point infeasible.
-        return self._kept, LinearConstraints(
-            constraints.rows, np.minimum(constraints.lower, 0), np.maximum(constraints.upper, 0)
-        )
+        lower, upper = np.minimum(constraints.lower, 0), np.maximum(constraints.upper, 0)
+        return self._kept, LinearConstraints(constraints.rows, lower, upper)
 
     def _reduced(self, constraints: LinearConstraints) -> tuple[LinearConstraints, Floats]:
         """The constraints in terms of y, and how much of each row's length y reaches."""
         rows, lengths = unit_rows(constraints.rows @ self._directions)
         value = constraints.rows @ self.x
-        return LinearConstraints(
-            rows, (constraints.lower - value) / lengths, (constraints.upper - value) / lengths
-        ), lengths
+        lower, upper = (constraints.lower - value) / lengths, (constraints.upper - value) / lengths
+        return LinearConstraints(rows, lower, upper), lengths
 
     def _movable(self, rows: Floats) -> Flags:
         return row_lengths(rows @ self._directions) > NEGLIGIBLE

@@ -20,9 +20,7 @@ from gateway.control.arrays import Flags, Floats, clipped, some
 from gateway.control.cache import Cache
 from gateway.control.design import Design
 from gateway.control.qp import TimeLeft, unlimited
-from gateway.control.qp.solvers import (
-    TARGET_SOLVERS,
-)
+from gateway.control.qp.solvers import TARGET_SOLVERS
 from gateway.control.settings import CvSettings, CycleSettings, Matrices, structure_key
 from gateway.control.targets.explanation import MARGIN
 from gateway.control.targets.goals import GoalTable

@@ -167,11 +167,8 @@ class InitialFitter:
             )
         at_rest, in_transient = initials
         if self.longest > _LONG * at_rest.response_time:
-            return (
-                in_transient
-                if at_rest.negative_log_likelihood - in_transient.negative_log_likelihood > TRANSIENT_EVIDENCE
-                else at_rest
-            )
+            evidence = at_rest.negative_log_likelihood - in_transient.negative_log_likelihood
+            return in_transient if evidence > TRANSIENT_EVIDENCE else at_rest
         # In a short record a transient can mimic the steps, and would soak up any slight nonlinearity.
         needed = self._misfit(at_rest) > _FAIR_FIT and in_transient.variance < 0.7 * at_rest.variance
         return in_transient if needed else at_rest

@@ -190,9 +190,8 @@ class _Curves:
             )
             for direction in directions
         ]
-        return np.array(
-            [other.step(self._times) - fit.step(self._times) for other in nudged]
-        ) / nudge, directions[..., 0]
+        changes = np.array([other.step(self._times) - fit.step(self._times) for other in nudged])
+        return changes / nudge, directions[..., 0]
 
 
 def _aligned(measured: Floats, course: Floats, integrating: bool) -> Floats:

@@ -93,15 +93,11 @@ class Supervisor:
         faults = self._controller_faults(variable_faults, asked)
 
         mv = self._mvs_in_use(asked.mv, variable_faults, readings.mv)
-        cv = (
-            replace(asked.cv, on=_still_on(self._cvs, asked.cv.on, variable_faults))
-            if variable_faults
-            else asked.cv
-        )
+        cv = asked.cv
+        if variable_faults:
+            cv = replace(cv, on=_still_on(self._cvs, cv.on, variable_faults))
         if faults:
-            variable_faults = {
-                name: _while_holding(variable_fault) for name, variable_fault in variable_faults.items()
-            }
+            variable_faults = {name: _while_holding(fault) for name, fault in variable_faults.items()}
         return FaultAssessment(replace(asked, mv=mv, cv=cv, may_predict=True), faults, variable_faults)
 
     def shown_in(self, result: CycleResult, variable_faults: VariableFaults) -> CycleResult:
@@ -124,38 +120,36 @@ class Supervisor:
     def _mv_faults(
         self, on: Flags, bad: Mapping[str, Fault], actuators: Sequence[Actuator]
     ) -> VariableFaults:
-        variable_faults = {}
+        found = {}
         for name, is_on, actuator, monitor in zip(self._mvs, on, actuators, self._monitors, strict=True):
             if not is_on:
                 continue
             if name in bad:
-                variable_faults[name] = VariableFault(Status.BAD, bad[name].text, bad[name], drops_out=True)
+                found[name] = VariableFault(Status.BAD, bad[name].text, bad[name], drops_out=True)
             elif not actuator.remote:
                 fault = Fault(Reason.NOT_REMOTE, f"{name} is not in remote")
-                variable_faults[name] = VariableFault(Status.NOT_REMOTE, fault.text, fault, drops_out=True)
+                found[name] = VariableFault(Status.NOT_REMOTE, fault.text, fault, drops_out=True)
             elif monitor.blocked:
                 fault = Fault(Reason.NOT_FOLLOWING, f"{name} does not follow its output; check the actuator")
                 blocked = actuator.saturated | monitor.blocked
-                variable_faults[name] = VariableFault(
-                    Status.NOT_FOLLOWING, fault.text, fault, blocked=blocked
-                )
+                found[name] = VariableFault(Status.NOT_FOLLOWING, fault.text, fault, blocked=blocked)
             elif actuator.saturated:
-                variable_faults[name] = VariableFault(
+                found[name] = VariableFault(
                     Status.SATURATED, f"{name} is saturated", blocked=actuator.saturated
                 )
-        return variable_faults
+        return found
 
     def _cv_faults(self, on: Flags, bad: Mapping[str, Fault], now: float) -> VariableFaults:
         """A CV without a reading runs on its prediction for `shed_after`, and then drops out."""
-        variable_faults = {}
+        found = {}
         for index, name in enumerate(self._cvs):
             if name not in bad or not on[index]:
                 continue
             if now - self._cv_good_at[index] <= self._shed_after:
-                variable_faults[name] = VariableFault(Status.ON_PREDICTION, bad[name].text, bad[name])
+                found[name] = VariableFault(Status.ON_PREDICTION, bad[name].text, bad[name])
             else:
-                variable_faults[name] = VariableFault(Status.BAD, bad[name].text, bad[name], drops_out=True)
-        return variable_faults
+                found[name] = VariableFault(Status.BAD, bad[name].text, bad[name], drops_out=True)
+        return found
 
     def _dv_faults(self, on: Flags, bad: Mapping[str, Fault]) -> VariableFaults:
         """A DV without a reading stays in use, at its last good value."""
@@ -167,9 +161,7 @@ class Supervisor:
 
     def _controller_faults(self, variable_faults: VariableFaults, asked: CycleSettings) -> list[Fault]:
         failing = {
-            name: variable_fault.controller_fault
-            for name, variable_fault in variable_faults.items()
-            if variable_fault.controller_fault
+            name: own.controller_fault for name, own in variable_faults.items() if own.controller_fault
         }
         faults = [fault for name, fault in failing.items() if name in self._critical]
         if failing:
@@ -209,13 +201,9 @@ def _still_on(names: Sequence[str], on: Flags, variable_faults: VariableFaults) 
     return still_on
 
 
-def _while_holding(variable_fault: VariableFault) -> VariableFault:
+def _while_holding(fault: VariableFault) -> VariableFault:
     """Nothing runs on a prediction while the controller holds."""
-    return (
-        replace(variable_fault, status=Status.BAD)
-        if variable_fault.status is Status.ON_PREDICTION
-        else variable_fault
-    )
+    return replace(fault, status=Status.BAD) if fault.status is Status.ON_PREDICTION else fault
 
 
 def _statuses(names: Sequence[str], statuses: Integers, variable_faults: VariableFaults) -> Integers:
