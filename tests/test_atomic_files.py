@@ -1,6 +1,8 @@
 import os
 import resource
+import shutil
 import stat
+import subprocess
 
 import pytest
 
@@ -62,6 +64,28 @@ def test_a_command_writes_through_a_link_and_keeps_its_line_ends(old):
     with replacing(link) as file:
         file.write("°C\r\n")
     assert (link.is_symlink(), old.read_bytes()) == (True, b"\xc2\xb0C\r\n")
+
+
+def test_a_command_writes_a_file_that_is_mounted_by_itself(old):
+    (mounted := old.with_name("mounted")).touch()
+    if (
+        not shutil.which("mount")
+        or subprocess.run(["mount", "--bind", old, mounted], capture_output=True).returncode
+    ):
+        pytest.skip("mounting a file takes root")
+    try:
+        with replacing(mounted) as file:
+            file.write("new")
+    finally:
+        subprocess.run(["umount", mounted], check=True)
+    assert contents(old.parent) == {old.name: b"new", "mounted": b""}
+
+
+def test_a_link_that_leads_only_to_itself_gives_way_to_the_file(tmp_path):
+    (link := tmp_path / "link").symlink_to("link")
+    with replacing(link) as file:
+        file.write("new")
+    assert contents(tmp_path) == {"link": b"new"}
 
 
 def test_a_command_tells_a_bad_path_from_a_disk_that_fills(old):

@@ -1,6 +1,7 @@
 """`dmc-gateway simulate`."""
 
 import json
+import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -103,7 +104,7 @@ def _check_files(config: Path, out: Path | None, report: Path | None) -> None:
     for flag, path in (("--out", out), ("--report", report)):
         if path and path.exists() and path.samefile(config):
             raise InputError(f"{flag}: {path} is the config itself; name another file")
-    if out and report and out.resolve() == report.resolve():
+    if out and report and os.path.realpath(out) == os.path.realpath(report):
         raise InputError(f"--report: --out writes {report} too; name another file")
 
 

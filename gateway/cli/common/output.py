@@ -1,6 +1,7 @@
 """Tables, CSV and files, as the commands write them."""
 
 import codecs
+import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -33,10 +34,13 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Seq
 def replacing(path: Path) -> Iterator[TextIO]:
     """A text file that the user has named. A failure leaves the old file whole."""
     is_stream = path.exists() and not path.is_file()  # a pipe, or /dev/stdout
+    final = Path(os.path.realpath(path))  # a link stays, and its file is replaced
     try:
         with ExitStack() as stack:
             try:
-                file = stack.enter_context(path.open("wb") if is_stream else atomic_write(path.resolve()))
+                file = stack.enter_context(
+                    path.open("wb") if is_stream else atomic_write(final, or_copy=True)
+                )
             except OSError as error:
                 raise InputError(
                     f"{path}: cannot be written: {error.strerror}; choose another path"
