@@ -80,7 +80,9 @@ def test_every_config_key_is_described():
     ]
     classes += [OpcUaSettings, ModbusSettings, ResponseSettings]
     classes += [load_device_type(name).settings_class for name in device_types()]
-    text = "".join(path.read_text(encoding="utf-8") for path in PAGES)
+    text = "".join(
+        path.read_text(encoding="utf-8") for path in PAGES if path.name not in ("tags.md", "CONTRIBUTING.md")
+    )
     keys = {key for cls in classes if cls is not sections.Root for key in cls.model_fields}
     assert {key for key in keys if f"`{key}`" not in text} == set()
 

@@ -43,6 +43,7 @@ class Field:
     range: tuple[float, float] | None = None  # of any other number
     choices: Iterable[IntEnum] = ()
     measured: bool = False
+    from_model: bool = False  # it is bad in a controller that has no model
     volatile: bool = False
     takeover: int | None = None
 
@@ -64,7 +65,7 @@ def _option_fields(options: Options) -> dict[str, Field]:
 
 
 def _with_the_rest(options: dict[str, Field], *listed: Field) -> tuple[Field, ...]:
-    """The options that are not listed come last, so that the columns of users' CSV files stay in place."""
+    """The listed tags keep the order in which they were released, and any later option follows them."""
     names = {field.name for field in listed}
     return *listed, *(field for name, field in options.items() if name not in names)
 
@@ -111,7 +112,7 @@ HMI_FIELDS = (
 )
 
 _STATUS = Field("status", ENUM, 4, "What holds it", choices=Status)
-_TARGET = Field("target", FLOAT, 6, "Where the optimizer wants it to settle")
+_TARGET = Field("target", FLOAT, 6, "Where the optimizer wants it to settle", from_model=True)
 _MULTIPLIER = Field(
     "gain_multiplier",
     FLOAT,
@@ -138,6 +139,7 @@ _EXPLANATION = (
         "Cost saved by easing the limit that holds it by one unit",
         unit="",
         range=COSTS,
+        from_model=True,
     ),
     Field("explanation", TEXT, None, "What holds it, or what it is given up for, in words"),
 )
@@ -150,7 +152,9 @@ MV_FIELDS = _with_the_rest(
     _TARGET,
     Field("output", FLOAT, 8, "Commanded; writable while the controller is not moving it", OPERATOR),
     *(_MV[name] for name in ("low", "high", "cost", "move_weight", "max_move")),
-    Field("suggestion", FLOAT, 20, "What auto would write this cycle; shown in advisory too"),
+    Field(
+        "suggestion", FLOAT, 20, "What auto would write this cycle; shown in advisory too", from_model=True
+    ),
     *(_MV[name] for name in ("resting_on", "resting_value", "resting_rank")),
     Field("test_on", BOOL, 25, "Whether it takes part in a step test", OPERATOR, default=True),
     Field(
@@ -165,7 +169,7 @@ MV_FIELDS = _with_the_rest(
     *_EXPLANATION,
     *(_MV[name] for name in ("quadratic_cost", "cost_centre")),
     _MULTIPLIER,
-    Field("plan", ARRAY, None, "Planned values"),
+    Field("plan", ARRAY, None, "Planned values", from_model=True),
     Field("safe_value_owed", BOOL, 28, "Whether it has yet to read back its on_stop, which is being sent"),
 )
 
@@ -177,8 +181,15 @@ CV_FIELDS = _with_the_rest(
     _CV["setpoint_on"],
     _TARGET,
     *(_CV[name] for name in ("setpoint", "low", "high", "cost", "weight")),
-    Field("prediction", FLOAT, 18, "Where it would settle without another move"),
-    Field("error", FLOAT, 20, "Measured minus modelled, since the start", within=Within.SIGNED_SPAN),
+    Field("prediction", FLOAT, 18, "Where it would settle without another move", from_model=True),
+    Field(
+        "error",
+        FLOAT,
+        20,
+        "Measured minus modelled, since the start",
+        within=Within.SIGNED_SPAN,
+        from_model=True,
+    ),
     *(_CV[name] for name in ("rank", "low_rank", "high_rank", "setpoint_rank")),
     Field("model_warning", BOOL, 26, "Whether recent_error has passed error_warning"),
     Field(
@@ -187,12 +198,13 @@ CV_FIELDS = _with_the_rest(
         28,
         "The part of error that arose within about a horizon",
         within=Within.SIGNED_SPAN,
+        from_model=True,
     ),
     *_EXPLANATION,
     *(_CV[name] for name in ("quadratic_cost", "cost_centre")),
     _MULTIPLIER,
-    Field("free_response", ARRAY, None, "Predicted values without another move"),
-    Field("plan", ARRAY, None, "Predicted values with the planned moves"),
+    Field("free_response", ARRAY, None, "Predicted values without another move", from_model=True),
+    Field("plan", ARRAY, None, "Predicted values with the planned moves", from_model=True),
 )
 
 DV_FIELDS = (Field("value", FLOAT, 0, "Measured", measured=True), _CV["on"], _STATUS, _MULTIPLIER)

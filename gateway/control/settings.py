@@ -54,8 +54,11 @@ class Option:
     element: type = float  # float, int or bool; taken from the attribute's type
 
     def __post_init__(self) -> None:
-        if self.element is int and isinstance(self.within, Within):
-            raise TypeError(f"the option at offset {self.offset} is a whole number; give a pair as `within`")
+        fits_a_register = isinstance(self.within, tuple) and 0 <= self.within[0] <= self.within[1] <= 65535
+        if self.element is int and not fits_a_register:
+            raise TypeError(
+                f"the option at offset {self.offset} is a whole number; bound it within 0 to 65535"
+            )
 
 
 Options = Mapping[str, Option]  # by name

@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.config import load_config
+from gateway.config import load_config, tag_declarations
 from gateway.config.initial_values import initial_values
 from gateway.servers.modbus.addresses import AddressMap
 from gateway.tags import Mode, TagType
@@ -28,6 +28,25 @@ def test_every_number_has_registers_of_its_own(tmp_path):
     assert len(registers) == len(set(registers))
     numbers = {name for name, tag in config.tags.items() if tag.type not in (TagType.TEXT, TagType.ARRAY)}
     assert addresses(config).keys() == numbers
+
+
+@pytest.mark.parametrize(
+    ("fields", "room"),
+    [
+        (tag_declarations.CONTROLLER_FIELDS + tag_declarations.HMI_FIELDS, tag_declarations.PROFILE_BLOCK[0]),
+        (tag_declarations.PROFILE_FIELDS, tag_declarations.PROFILE_BLOCK[1]),
+        (tag_declarations.MV_FIELDS, 100),
+        (
+            tag_declarations.CV_FIELDS + tag_declarations.LAB_FIELDS,
+            tag_declarations.pair_multiplier(0, "u").offset,
+        ),
+        (tag_declarations.DV_FIELDS, 50),
+        (tag_declarations.DEVICE_FIELDS, 50),
+    ],
+)
+def test_no_tag_reaches_into_the_next_block(fields, room):
+    placed = [field for field in fields if field.offset is not None]
+    assert max(field.offset + 1 + (field.type is TagType.FLOAT) + field.measured for field in placed) <= room
 
 
 def test_every_first_value_is_one_that_its_tag_takes(tmp_path):

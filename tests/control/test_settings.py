@@ -16,9 +16,10 @@ OPTIONS = {"mv": MV_OPTIONS, "cv": CV_OPTIONS}
 def drawn(random, option, count):
     if option.element is bool:
         return random.random(count) < 0.8
+    least, most = option.within if isinstance(option.within, tuple) else (-50, 50)
     if option.element is int:
-        return random.integers(option.within[0], 4, count)
-    return random.uniform(0.1, 3, count)
+        return random.integers(least, min(least + 3, most) + 1, count)
+    return np.clip(max(least, 0) + random.uniform(0.1, 3, count) * min(1, (most - least) / 3), least, most)
 
 
 def crowded(random, design):
@@ -62,6 +63,7 @@ def test_a_changed_option_never_meets_stale_matrices(kind, name):
         assert after.plan.mv[0] == pytest.approx(fresh.plan.mv[0], abs=1e-4)
 
 
-def test_a_whole_number_cannot_be_declared_without_its_bounds():
+@pytest.mark.parametrize("within", [Within.RANGE, (-5, 10), (0, 100_000)])
+def test_a_whole_number_must_be_bounded_to_fit_a_register(within):
     with pytest.raises(TypeError, match="offset 22 is a whole number"):
-        replace(CV_OPTIONS["rank"], within=Within.RANGE)
+        replace(CV_OPTIONS["rank"], within=within)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gateway.config import ControllerConfig
 from gateway.config.initial_values import initial_values
+from gateway.config.tag_declarations import CV_FIELDS, MV_FIELDS
 from gateway.control.arrays import Floats
 from gateway.control.types import CycleReadings, CycleResult, Status
 from gateway.runtime.loop.explanation_text import explanations
@@ -16,8 +17,6 @@ from gateway.tags import Reason, Value
 
 _MOST_ARRAY_ELEMENTS = 240
 _ON_PREDICTION = int(Status.ON_PREDICTION)  # NumPy is slow to compare with an enum
-_MV_FROM_MODEL = ("target", "suggestion", "plan", "shadow_price")
-_CV_FROM_MODEL = ("target", "prediction", "error", "recent_error", "free_response", "plan", "shadow_price")
 
 
 class _Names(dict[str, list[str]]):
@@ -90,8 +89,8 @@ class TagPublisher:
         self._put_explanations(snapshot, result)
         self._put_following(snapshot, [*readings.mv.tolist(), *readings.cv.tolist()], request)
         if not self._config.has_model:
-            for names, fields in ((mvs, _MV_FROM_MODEL), (cvs, _CV_FROM_MODEL)):
-                for field in fields:
+            for names, fields in ((mvs, MV_FIELDS), (cvs, CV_FIELDS)):
+                for field in (declared.name for declared in fields if declared.from_model):
                     snapshot.put_each(names[field], [None] * len(names[field]))
 
     def _put_explanations(self, snapshot: Snapshot, result: CycleResult) -> None:
