@@ -37,7 +37,7 @@ class Problem:
 
         points = PredictionMatrices(design, design.dynamics[0]).limit_points
         limit_weight = (
-            np.array([options.limit_weight for options in design.options]) * emphasis / design.concern
+            np.array([cv_design.limit_weight for cv_design in design.per_cv]) * emphasis / design.concern
         )
         self.stiffness = np.zeros(self.step.shape[:2])
         self.stiffness[points.ahead, points.cv] = limit_weight[points.cv] ** 2 * points.stretch

@@ -71,7 +71,8 @@ def simulate(
     _check_plan_time(plan_at, report, simulation.duration)
     run = Run(simulation, plotted=bool(report), plan_at=plan_at)
     baselines = {
-        pi.tuning: Run(pi, plotted=bool(report)) for pi in (pi_baselines(simulation) if compare else ())
+        baseline.tuning: Run(baseline, plotted=bool(report))
+        for baseline in (pi_baselines(simulation) if compare else ())
     }
     with interruptible(), ExitStack() as stack:
         # Opened first, so that a bad path does not cost a long run.

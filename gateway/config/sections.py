@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, PlainValidator, create_model, model_validator
 
-from gateway.control.design import CvOptions, Design, ObserverDesign
+from gateway.control.design import CvDesign, Design, ObserverDesign
 from gateway.control.profiles import ProfileLimit
 from gateway.control.qp.solvers import DEFAULT_SOLVER, MOVE_PLAN_CHOICES
 from gateway.control.settings import (
@@ -319,7 +319,7 @@ class CvSection(LimitedSection):
     limit_window: (
         Annotated[list[Instant], BeforeValidator(_as_list), Field(min_length=1, max_length=2)] | None
     ) = None
-    limit_weight: Annotated[float, Field(ge=0, le=1000)] = CvOptions.limit_weight
+    limit_weight: Annotated[float, Field(ge=0, le=1000)] = CvDesign.limit_weight
     reference_time: Instant = 0.0
     coincidence: list[Duration] = Field(default_factory=list)
     funnel_time: Instant = 0.0

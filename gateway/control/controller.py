@@ -36,7 +36,7 @@ class Controller:
         self._stages: tuple[Optimizer, Planner] | None = None  # for the present model
         self._unmoved = np.full(len(design.mv_span), np.nan)
         self._last_targets = self._unmoved  # of the MVs that were being moved
-        self._error_warning = np.array([options.error_warning for options in design.options])
+        self._error_warning = np.array([cv_design.error_warning for cv_design in design.per_cv])
         self._error_clears = self._error_warning / 2
         self._warned = np.zeros(design.model.outputs, dtype=bool)
         load_solver(design.solver)  # now, so that the first cycle does not wait for an import

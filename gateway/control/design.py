@@ -24,8 +24,8 @@ _RAMP_PERIODS = 30  # the least settling time of an integrator, which has none o
 
 
 @dataclass(frozen=True)
-class CvOptions:
-    """What is fixed of one CV when the controller is built.
+class CvDesign:
+    """What is fixed of one CV when the controller is built. What can change is in `settings.py`.
 
     Times are in periods. The limit weight's default is as stiff as a wrong model bears without ringing.
     """
@@ -75,7 +75,7 @@ class Design:
     concern: Floats  # for each CV, in its unit: violations of these sizes are equally bad
     filters: Floats  # for each CV, the time constant of its correction in seconds
     solver: str = DEFAULT_SOLVER  # the first choice for the move plan
-    cv_options: tuple[CvOptions, ...] = ()
+    cv_designs: tuple[CvDesign, ...] = ()
     schedule: GainSchedule | None = None
     max_condition: float | None = None
     target_filter: float = 0.0  # seconds
@@ -89,8 +89,8 @@ class Design:
         return self.schedule.models if self.schedule else (self.model,)
 
     @property
-    def options(self) -> tuple[CvOptions, ...]:
-        return self.cv_options or (CvOptions(),) * self.model.outputs
+    def per_cv(self) -> tuple[CvDesign, ...]:
+        return self.cv_designs or (CvDesign(),) * self.model.outputs
 
     @cached_property
     def integrating(self) -> Flags:
@@ -123,9 +123,9 @@ class Design:
     def time_weights(self) -> Floats:
         """(horizon, CVs): 1 where a CV's error counts, and 0 between its coincidence points."""
         weights = np.ones((self.horizon, self.model.outputs))
-        for column, options in zip(weights.T, self.options, strict=True):
-            if options.coincidence:
-                column[:] = np.isin(np.arange(1, self.horizon + 1), options.coincidence)
+        for column, cv_design in zip(weights.T, self.per_cv, strict=True):
+            if cv_design.coincidence:
+                column[:] = np.isin(np.arange(1, self.horizon + 1), cv_design.coincidence)
         return weights
 
 

@@ -7,7 +7,7 @@ from gateway.control.arrays import Floats
 
 @dataclass(frozen=True)
 class Record:
-    """One unbroken recording of inputs and outputs.
+    """One recording of inputs and outputs, on one axis of time.
 
     NaN marks a cell without a value. An input's value holds from its row's time until the next row's.
     """

@@ -63,12 +63,12 @@ def _rest(study: Study) -> tuple[dict[int, float], dict[int, float]]:
     return inputs, outputs
 
 
-def _inputs_before(study: Study, stretch: int) -> dict[int, float]:
+def _inputs_before(study: Study, index: int) -> dict[int, float]:
     stretches = study.found.stretches
     return {
         column: _rounded(
-            study.input_before(stretches[stretch], column),
-            max(np.abs(part.inputs[:, column]).max() for part in stretches),
+            study.input_before(stretches[index], column),
+            max(np.abs(stretch.inputs[:, column]).max() for stretch in stretches),
             digits=8,
         )
         for column in study.modelled

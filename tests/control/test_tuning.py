@@ -8,7 +8,7 @@ import pytest
 
 from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.controller import Controller
-from gateway.control.design import CvOptions, GainSchedule
+from gateway.control.design import CvDesign, GainSchedule
 from gateway.control.models.responses import Model, StepResponse, TransferFunction
 from gateway.control.tuning import search as search_module
 from gateway.control.tuning.assessment import Assessor
@@ -58,7 +58,7 @@ def tune(task):
 
 
 def options(**fields):
-    return {"cv_options": (CvOptions(**fields),) * 2}
+    return {"cv_designs": (CvDesign(**fields),) * 2}
 
 
 FAT = first_order([[1.0, 0.5, 0.3], [-0.4, 0.8, 1.0]], 8.0, [[2, 3.5, 0], [1, 0, 4]])

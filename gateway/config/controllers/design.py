@@ -10,7 +10,7 @@ from gateway.control.arrays import NEGLIGIBLE
 from gateway.control.basis.move_basis import MoveBasis
 from gateway.control.basis.splines import Spline
 from gateway.control.design import (
-    CvOptions,
+    CvDesign,
     Design,
     GainSchedule,
     default_move_cycles,
@@ -75,8 +75,8 @@ def make_design(
             [own if cv.filter is None else cv.filter for cv, own in zip(cvs.values(), filters, strict=True)]
         ),
         solver=section.solver,
-        cv_options=tuple(
-            _options(cv, period, horizon, f"{key}.cv.{name}", problems) for name, cv in cvs.items()
+        cv_designs=tuple(
+            _cv_design(cv, period, horizon, f"{key}.cv.{name}", problems) for name, cv in cvs.items()
         ),
         schedule=schedule,
         max_condition=section.max_condition,
@@ -85,7 +85,7 @@ def make_design(
     )
 
 
-def _options(cv: CvSection, period: float, horizon: int, key: str, problems: Problems) -> CvOptions:
+def _cv_design(cv: CvSection, period: float, horizon: int, key: str, problems: Problems) -> CvDesign:
     times = {
         "limit_window": (cv.limit_window or [])[:1],
         "coincidence": cv.coincidence,
@@ -112,7 +112,7 @@ def _options(cv: CvSection, period: float, horizon: int, key: str, problems: Pro
             key, f"a delay is longer than the limit of {MOST_PERIODS:,} periods; lengthen the period"
         )
     window = [*(periods_in(seconds, period) for seconds in cv.limit_window or ()), horizon]
-    return CvOptions(
+    return CvDesign(
         (window[0], window[1]) if cv.limit_window else None,
         cv.limit_weight,
         cv.reference_time / period,

@@ -20,7 +20,7 @@ class CvConstraints:
         design, cv = matrices.design, settings.cv
         limits, funnels = matrices.limit_points, matrices.funnel_points
         limit_weight = (
-            np.array([options.limit_weight for options in design.options]) * emphasis / design.concern
+            np.array([cv_design.limit_weight for cv_design in design.per_cv]) * emphasis / design.concern
         )
         cvs, ahead = np.concatenate([limits.cv, funnels.cv]), np.concatenate([limits.ahead, funnels.ahead])
         is_funnel = np.arange(len(cvs)) >= len(limits.cv)
@@ -40,7 +40,7 @@ class CvConstraints:
         self._cv, ahead = cvs[chosen], ahead[chosen]
         self._flat_index = ahead * len(cv.on) + self._cv
         self._opening = matrices.funnel.take(self._flat_index)
-        self._has_funnels = any(options.funnel_time for options in design.options)
+        self._has_funnels = any(cv_design.funnel_time for cv_design in design.per_cv)
 
     def bounds(
         self, prediction: Prediction, targets: Targets, settings: CycleSettings

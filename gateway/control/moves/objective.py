@@ -19,7 +19,7 @@ _TRACE = 1e-10  # of the concern: a target that is this near its setpoint is on 
 
 
 class TrackingObjective:
-    """The Hessian and the gradient of those terms, for one choice of weights and switches."""
+    """The move plan's cost of CV errors and of the MVs' distance from their targets, as a quadratic."""
 
     def __init__(self, matrices: PredictionMatrices, settings: CycleSettings, emphasis: float) -> None:
         design, on, cv = matrices.design, settings.mv.on, settings.cv
@@ -31,7 +31,7 @@ class TrackingObjective:
         """(MVs, MVs): takes the ill-conditioned directions out of a move, so that no error asks for them."""
 
         self._tracked = tracked = np.flatnonzero(
-            steered & [not options.funnel_time for options in design.options]
+            steered & [not cv_design.funnel_time for cv_design in design.per_cv]
         )
         time_weight = (design.time_weights() * weight)[:, tracked]
         step = matrices.step[:, tracked]
@@ -52,9 +52,7 @@ class TrackingObjective:
         self._flat_index = self._cv + np.repeat(np.arange(design.horizon), len(tracked)) * len(cv.on)
         self._step = (step[:, :, on] / design.mv_span[on]).reshape(len(matrix), on.sum())
         reference = matrices.reference.take(self._flat_index)
-        self._reference = (
-            reference if any(design.options[index].reference_time for index in tracked) else None
-        )
+        self._reference = reference if any(design.per_cv[index].reference_time for index in tracked) else None
 
         self._dynamic = DynamicMatrix(design.basis, strong_step)
         self._per_distance = np.kron(pull / design.mv_span[on], levels.sum(axis=0)[:, None])

@@ -46,18 +46,18 @@ class PredictionMatrices:
         # A limit within an inverse response would ask for a move the wrong way.
         opening = np.maximum(self._dead, inverse_times(step)).tolist()
         windows = [
-            options.limit_window or (first + 1, horizon)
-            for options, first in zip(design.options, opening, strict=True)
+            cv_design.limit_window or (first + 1, horizon)
+            for cv_design, first in zip(design.per_cv, opening, strict=True)
         ]
         self.limit_points = thinned([(first - 1, min(last, horizon) - 1) for first, last in windows])
         self.funnel_points = thinned(
             [
-                (first, horizon - 1 if options.funnel_time else -1)
-                for options, first in zip(design.options, opening, strict=True)
+                (first, horizon - 1 if cv_design.funnel_time else -1)
+                for cv_design, first in zip(design.per_cv, opening, strict=True)
             ]
         )
         since = np.maximum(np.arange(1, horizon + 1)[:, None] - self._dead, 1e-9)
-        times = [(options.reference_time, options.funnel_time) for options in design.options]
+        times = [(cv_design.reference_time, cv_design.funnel_time) for cv_design in design.per_cv]
         reference, funnel = np.array(times).T
         self.reference = np.exp(-since / np.maximum(reference, 1e-12))
         """(horizon, CVs): the share of the starting error that the reference trajectory still allows."""

@@ -28,7 +28,7 @@ class StepPredictor:
         count, outputs, inputs = design.dynamics[0].settling.shape
         self._horizon = design.horizon
         self._integrating, self._ramps = design.integrating, some(design.integrating)
-        self._delay = np.array([options.sample_delay for options in design.options])
+        self._delay = np.array([cv_design.sample_delay for cv_design in design.per_cv])
         self._now = int(self._delay.max())  # the rows before it are the past, for delayed analysers
         self._ahead = np.arange(-self._now, count + 1.0)[:, None]
         self._prediction = np.zeros((len(self._ahead), outputs))
@@ -36,7 +36,7 @@ class StepPredictor:
         self._rate = np.zeros(outputs)
         self._inputs = np.full(inputs, np.nan)
         self._unread = np.zeros(inputs)  # periods for which each input has been bad
-        self._samples = _Samples(np.array([options.sample_interval for options in design.options]))
+        self._samples = _Samples(np.array([cv_design.sample_interval for cv_design in design.per_cv]))
         self._filter_gain = 1 - _retained(design.period, design.filters)
         self._target_retained = float(_retained(design.period, np.array(design.target_filter)))
         # Sums of past corrections: all, those of about a horizon, and those that the optimizer is yet to see.

@@ -18,7 +18,7 @@ from gateway.control.arrays import Floats, all_finite, clipped, largest, some
 
 TOLERANCE = 1e-6
 _LARGE = 100_000  # coefficients in the rows
-_LEAST_SIZE = 1e-2  # of the forces that a residual is measured against
+_LEAST_SIZE = 1e-2  # of the gradient that a residual is measured against
 
 
 class SolverError(Exception):
@@ -124,8 +124,8 @@ def check_solution(qp: QpMatrices, vectors: QpVectors, solution: Solution) -> No
     if some(misfit > TOLERANCE) and some(misfit > TOLERANCE * (1 + np.abs(slack))):
         raise SolverError(f"the answer misses a bound by {misfit.max():.1e}")
     [active] = multipliers.nonzero()
-    force = multipliers.take(active).dot(qp.rows.take(active, axis=0))
-    residual = largest(np.abs(qp.hessian.dot(x) + vectors.gradient + force))
+    of_constraints = multipliers.take(active).dot(qp.rows.take(active, axis=0))
+    residual = largest(np.abs(qp.hessian.dot(x) + vectors.gradient + of_constraints))
     if residual <= TOLERANCE * _LEAST_SIZE:
         return
     size = max(np.abs(vectors.gradient).max(), np.abs(multipliers[qp.softness > 0]).max(initial=0))

@@ -24,9 +24,9 @@ from gateway.control.arrays import (
 from gateway.control.targets.terms import Sensitivity, Terms
 
 _TOUCHING = 1e-8  # in spans, for a solver's answer
-_ROUNDING = 1e-9  # in spans, or as a share of the forces that a multiplier sums
-_NOISE = 1e-15  # of the forces in a sum: what floating point may lose
-_SAME = 1e-6  # in spans, or as a share of the lightest force
+_ROUNDING = 1e-9  # in spans, or as a share of the magnitudes that a multiplier sums
+_NOISE = 1e-15  # of the magnitudes in a sum: what floating point may lose
+_SAME = 1e-6  # in spans, or as a share of the lightest term
 _SMALL = 1e-3  # in spans: the least distance that a term's rounding is judged by
 
 
@@ -121,16 +121,16 @@ class _KktConditions:
             multipliers, rest = self._share(pulls, weights, limits)
         self._require(chosen, multipliers, (-1 if last else 1) * _ROUNDING * (np.abs(multipliers) @ sizes))
         rest = rest[rest.any(axis=1)]
-        # Heavy terms that cancel must not hide the lightest. Where their noise would, the room is negative.
-        forces, lightest = np.abs(rest) @ sizes, (weights * sizes)[pulls.any(axis=0)].min()
-        room = np.minimum(_ROUNDING * forces, _SAME * lightest) - _NOISE * forces
+        # Heavy terms that cancel must not hide the lightest. Where their noise would, nothing passes.
+        magnitudes, lightest = np.abs(rest) @ sizes, (weights * sizes)[pulls.any(axis=0)].min()
+        tolerance = np.minimum(_ROUNDING * magnitudes, _SAME * lightest) - _NOISE * magnitudes
         for signed in (rest, -rest):
-            self._require(chosen, signed, -room)
+            self._require(chosen, signed, -tolerance)
         self._unpinned[limits] = False
         self._pin(self._terms.rows[limits])
 
     def _share(self, pulls: Floats, weights: Floats, limits: Integers) -> tuple[Floats, Floats]:
-        """For a unit of each term: the limits' multipliers, and the force that they leave unbalanced."""
+        """For a unit of each term: the limits' multipliers, and the gradient that they leave unbalanced."""
         normals = self._reduced(self._terms.rows[limits]).T
         multipliers = -np.linalg.pinv(normals, rcond=NEGLIGIBLE) @ pulls
         rest = pulls + normals @ multipliers

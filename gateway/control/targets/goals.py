@@ -55,7 +55,7 @@ class GoalTable:
             *_profile_groups(design, settings, len(mvs) + len(cvs)),
         )
         kinds, variables, choices, ranks = zip(*groups, strict=True)
-        kind = np.repeat(kinds, [len(variable) for variable in variables])
+        kind = np.repeat(kinds, [len(indices) for indices in variables])
         chosen, rank = np.concatenate(choices), np.concatenate(ranks)
         stage = 4 * rank + np.array([_TURN[goal_kind] for goal_kind in GoalKind])[kind]
         self._order = order = np.flatnonzero(chosen)[np.argsort(stage[chosen], kind="stable")]

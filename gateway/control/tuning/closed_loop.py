@@ -57,14 +57,15 @@ class Responses:
 def _lateness(task: Task) -> Floats:
     """For each CV, in periods. A sample that is held is taken for one that is half its interval late."""
     return np.array(
-        [options.sample_delay + options.sample_interval // 2 for options in task.design.options], dtype=float
+        [cv_design.sample_delay + cv_design.sample_interval // 2 for cv_design in task.design.per_cv],
+        dtype=float,
     )
 
 
 def window(task: Task, model: Model) -> int:
     """The periods within which a loop has to settle: several times what the plant takes by itself."""
     dead = max(map(dead_time, model.responses.values())) + task.design.period * (1 + _lateness(task).max())
-    reference = task.design.period * max(options.reference_time for options in task.design.options)
+    reference = task.design.period * max(cv_design.reference_time for cv_design in task.design.per_cv)
     seconds = max(4 * model.settling_time(SETTLED), 24 * dead, 12 * reference) * (
         4 if task.design.integrating.any() else 1
     )

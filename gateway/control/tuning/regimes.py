@@ -90,7 +90,7 @@ class _Builder:
         if (pressed & ~held).any():
             yield self._regime(held | pressed, 0.0, stability_only=bool(held.any()))
         if pressed.any():
-            stiffness = np.array([options.limit_weight for options in design.options]) * self._emphasis
+            stiffness = np.array([cv_design.limit_weight for cv_design in design.per_cv]) * self._emphasis
             yield self._regime(held | pressed, stiffness * pressed, stability_only=bool(setpoints.any()))
 
     def _regime(self, chosen: Flags, limit_weight: Floats | float, stability_only: bool) -> Regime:
@@ -127,7 +127,7 @@ class _Builder:
 
     def _reference(self) -> Floats:
         design = self._task.design
-        times = np.array([options.reference_time for options in design.options]) * self._setpoints
+        times = np.array([cv_design.reference_time for cv_design in design.per_cv]) * self._setpoints
         since = np.maximum(np.arange(design.horizon + 1)[:, None] - self._dead, 1e-9)
         return np.asarray(np.exp(-since / np.maximum(times, 1e-12)))
 

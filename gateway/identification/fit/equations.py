@@ -122,7 +122,7 @@ def build(
 
 
 class _Regressors:
-    """The inputs of a least-squares problem, through the noise filter.
+    """One stretch's columns of the least-squares problem, through the noise filter.
 
     The filter is linear, so it is applied once to each input and not to every column.
     """

@@ -16,7 +16,7 @@ _MOST_ROWS = 10_000  # that a search looks at
 class NoiseFilter:
     """The filter that whitens an output's noise.
 
-    (1 − q⁻¹)(1 − pole·q⁻¹) / (1 + a₁q⁻¹ + a₂q⁻²), which leaves that noise white.
+    (1 − q⁻¹)(1 − pole·q⁻¹) / (1 + a₁q⁻¹ + a₂q⁻²) is its transfer function.
 
     The default is plain differencing, which suits pure drift. The other terms undo it where noise prevails.
     """

@@ -105,7 +105,7 @@ def cautious(fit: LowOrder, covariance: Floats) -> LowOrder:
 
 def validation_errors(fitter: InitialFitter, chosen: Candidate, initial: InitialFit) -> tuple[float, float]:
     """The RMSE less each fold's offset, or an integrator's straight line; and less that line in any case."""
-    runs = [(n, run) for n, part in enumerate(fitter.stretches) for run in runs_of(part, fitter.output)]
+    runs = [(n, run) for n, stretch in enumerate(fitter.stretches) for run in runs_of(stretch, fitter.output)]
     stretch, row = np.hstack(
         [[np.full(run.stop - run.start, n), np.arange(run.start, run.stop)] for n, run in runs]
     )

@@ -85,7 +85,8 @@ def comparison_table(run: Run, baselines: Baselines) -> TextTable:
 
     rows = [row("DMC", (None, None), run.records[0])]
     rows += [
-        row(pi.title, (pi.gain, pi.integral_time), baseline.records[0]) for pi, baseline in baselines.items()
+        row(tuning.title, (tuning.gain, tuning.integral_time), baseline.records[0])
+        for tuning, baseline in baselines.items()
     ]
     return TextTable(("Controller", "Gain", "Integral s", *_CV_TITLES[:4], "MV travel"), rows, range(1, 8))
 

@@ -21,7 +21,7 @@ _FILE = "last-run.json"
 
 @dataclass(frozen=True)
 class RunRecord:
-    """The limits and the models that one run had in force, by tag."""
+    """What one run had in force, by tag: its limits, its models, and what operators had taken over."""
 
     limits: Mapping[str, float]  # in force
     given: frozenset[str]  # the limits that the config states; the others follow from a range

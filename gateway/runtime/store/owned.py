@@ -18,7 +18,7 @@ _SPARE_BYTES = 150  # for each output, and for ten more
 
 
 class OwnedFile:
-    """The file `owned.json`.
+    """Reads and writes the record of ownership in `owned.json`.
 
     It is padded and overwritten in place, which needs no room on the disk.
 

@@ -11,7 +11,7 @@ from gateway.errors import GatewayError
 from gateway.private_files import locked, write_private
 from gateway.runtime.store import documents
 from gateway.servers.modbus.addresses import AddressMap
-from gateway.servers.modbus.meanings import Meanings, Moved, ServedSlots
+from gateway.servers.modbus.meanings import Meanings, MovedAddress, ServedSlots
 from gateway.servers.modbus.slots import Slot
 
 
@@ -33,8 +33,8 @@ class ServedMap:
             last = last_config()
             known = _slots_of(last).added_to({}, accept=True) if last else {}
         self._known: Meanings | None = known  # until it is recorded
-        self._refused: dict[tuple[int, int], Moved] = {}
-        self.moved: list[Moved] = []
+        self._refused: dict[tuple[int, int], MovedAddress] = {}
+        self.moved: list[MovedAddress] = []
         self._set_moved(self._slots.moved_since(known))
 
     @property
@@ -77,9 +77,9 @@ class ServedMap:
             if meanings != saved:
                 write_private(self._path, documents.encode(meanings))
 
-    def _set_moved(self, moved: list[Moved]) -> None:
+    def _set_moved(self, moved: list[MovedAddress]) -> None:
         self.moved = moved
-        self._refused = {(address.slot.unit_id, address.slot.address): address for address in moved}
+        self._refused = {(change.slot.unit_id, change.slot.address): change for change in moved}
 
     def _read(self) -> Meanings | None:
         return documents.read(self._path, _parse)

@@ -12,7 +12,7 @@ Meanings = Mapping[str, Mapping[str, str]]
 
 
 @dataclass(frozen=True, slots=True)
-class Moved:
+class MovedAddress:
     """An address that has come to mean another tag."""
 
     unit: str  # as clients reach it
@@ -34,13 +34,13 @@ class ServedSlots:
             for number, bus_id in enumerate(settings.rtu.unit_ids, start=1):
                 self._units[f"RTU id {bus_id}"] = addresses.units.get(number, [])
 
-    def moved_since(self, known: Meanings) -> list[Moved]:
+    def moved_since(self, known: Meanings) -> list[MovedAddress]:
         """Those that can be written come first."""
         moved = []
         for unit, slot in self._slots():
             formers = [known.get(unit, {}).get(register) for register in _registers(slot)]
             if former := next((tag for tag in formers if tag not in (None, slot.tag.name)), None):
-                moved.append(Moved(unit, slot, former))
+                moved.append(MovedAddress(unit, slot, former))
         return sorted(moved, key=lambda change: not change.slot.tag.writable)
 
     def added_to(self, known: Meanings, *, accept: bool) -> Meanings:

@@ -14,7 +14,7 @@ _Link = tuple[ua.NodeId, bool, ua.NodeId]  # the type of reference, whether it p
 
 
 class Catalog:
-    """What each node of the address space would be.
+    """A list of all nodes and their references, from which a node is built when it is first asked for.
 
     Takes nodes and references in any order, in constant time each.
 

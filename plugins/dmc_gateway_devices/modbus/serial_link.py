@@ -89,6 +89,6 @@ class SerialLink:
 
     def _note_silence(self, unit: UnitState) -> None:
         unit.silences += 1
-        dead = sum(unit.silences >= _DEAD_AFTER for unit in self._bus.units.values())
+        dead = sum(other.silences >= _DEAD_AFTER for other in self._bus.units.values())
         if unit.silences >= _DEAD_AFTER and len(self._bus.units) > 1:
             unit.rests_until = time.monotonic() + _REST * dead * self._timeout

@@ -26,7 +26,7 @@ class Numbers:
 
 
 class NumberReader:
-    """Reads columns of cells as numbers.
+    """Decides what one file's decimal marks mean, and so reads its numbers.
 
     A cell that can be read only one way is read so. The others go by their column, then by the file.
     """

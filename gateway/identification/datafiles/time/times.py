@@ -23,7 +23,7 @@ _SERIAL_DAYS = (20_000, 80_000)  # as spreadsheets count them, from 1954 to 2119
 
 @dataclass(frozen=True)
 class Times:
-    """A table's times in seconds, with how they were written."""
+    """A data file's times in seconds, with how they were written."""
 
     seconds: Floats  # for each row; NaN where it has no time
     texts: list[str]

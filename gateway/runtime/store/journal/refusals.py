@@ -66,7 +66,10 @@ class Tally:
 
 
 class Refusals:
-    """The refused writes that are yet to reach the audit trail. Thread-safe, and never waits for a disk."""
+    """Counts refused writes, and says which tallies are due for the audit trail.
+
+    It is thread-safe, and never waits for a disk.
+    """
 
     def __init__(self, monotonic: Callable[[], float] = time.monotonic) -> None:
         self._monotonic = monotonic

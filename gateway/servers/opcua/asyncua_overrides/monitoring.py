@@ -37,9 +37,8 @@ class MonitoredItems(MonitoredItemService):
         return len(self._monitored_items) + len(self._watches)
 
     async def announce(self, notice: Notice) -> None:
-        for number in [
-            item_id for node in notice.notifiers for item_id in self._monitored_events.get(node, ())
-        ]:
+        numbers = [number for node in notice.notifiers for number in self._monitored_events.get(node, ())]
+        for number in numbers:
             item: Any = self._monitored_items[number]
             if item.mode != ua.MonitoringMode.Disabled and _WhereClause(self, item.filter).eval(notice):
                 fields = [notice.field(clause) for clause in item.filter.SelectClauses]

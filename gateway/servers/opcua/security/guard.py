@@ -67,7 +67,7 @@ class AccessGuard:
 
 
 class SecureGuard(AccessGuard):
-    """Lets in only trusted certificates, and gives each user the role of their login."""
+    """Lets in only trusted certificates, and gives each user the role that they have now."""
 
     def __init__(self, settings: OpcUaSettings, state_dir: Path) -> None:
         super().__init__(settings)
