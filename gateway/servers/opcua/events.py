@@ -13,7 +13,7 @@ from asyncua.ua.object_ids import ObjectIds
 
 from gateway.protocols.opcua.naming import standard_id, tag_id
 from gateway.servers.opcua import limits
-from gateway.servers.opcua.nodes import OWN_NAMESPACE_INDEX, prefixes
+from gateway.servers.opcua.address_space.nodes import OWN_NAMESPACE_INDEX, prefixes
 from gateway.tags import Event, EventKind
 
 _SERVER = standard_id(ObjectIds.Server)

@@ -9,9 +9,9 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 
 from gateway.protocols.opcua.naming import REFUSALS, status, tag_id
+from gateway.servers.opcua.address_space.nodes import access_level, property_id
 from gateway.servers.opcua.encoding import Encoder, encoder, ticks
 from gateway.servers.opcua.history import read_history
-from gateway.servers.opcua.nodes import access_level, property_id
 from gateway.servers.opcua.values import NodeSource, choice_of, data_value, value_of, written_value
 from gateway.tags import Refusal, Role, Tag, TagTable, TagType, Writer, WriteRefusedError
 

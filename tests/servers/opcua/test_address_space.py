@@ -6,11 +6,11 @@ from asyncua import ua
 from asyncua.server.address_space import AddressSpace, NodeManagementService
 from asyncua.server.standard_address_space.standard_address_space import fill_address_space
 
+from gateway.servers.opcua.address_space.units import engineering_units
 from gateway.servers.opcua.asyncua_overrides import GatewayServer
 from gateway.servers.opcua.events import event_type_nodes
 from gateway.servers.opcua.security.guard import AccessGuard
 from gateway.servers.opcua.settings import OpcUaSettings
-from gateway.servers.opcua.units import engineering_units
 from gateway.tags import Quality, TagTable, Writer
 from tests.servers.opcua.peer import node_id
 from tests.servers.opcua.plant import MODES, TIME, publish

@@ -17,10 +17,10 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 
 from gateway.servers.opcua import limits
+from gateway.servers.opcua.address_space.catalog import Catalog
+from gateway.servers.opcua.address_space.nodes import notifier_references, tag_nodes
 from gateway.servers.opcua.asyncua_overrides.session import SessionHost
-from gateway.servers.opcua.catalog import Catalog
 from gateway.servers.opcua.events import event_type_nodes, notice_of
-from gateway.servers.opcua.nodes import notifier_references, tag_nodes
 from gateway.servers.opcua.security.guard import AccessGuard
 from gateway.servers.opcua.view import TagView
 from gateway.tags import Event, TagTable

@@ -19,9 +19,9 @@ from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 
 from gateway.protocols.opcua.naming import status
 from gateway.servers.opcua import limits
+from gateway.servers.opcua.address_space.browsing import Pages
 from gateway.servers.opcua.asyncua_overrides.monitoring import MonitoredItems
 from gateway.servers.opcua.asyncua_overrides.watches import Watchable
-from gateway.servers.opcua.browsing import Pages
 from gateway.servers.opcua.security.guard import AccessGuard, Caller, Login
 from gateway.servers.opcua.subscriptions.feeds import Feeds
 from gateway.servers.opcua.values import part_of

@@ -8,7 +8,7 @@ from asyncua import ua
 from asyncua.ua.object_ids import ObjectIds
 
 from gateway.protocols.opcua.naming import TAG_NAMESPACE_INDEX, standard_id, tag_id
-from gateway.servers.opcua.units import engineering_units
+from gateway.servers.opcua.address_space.units import engineering_units
 from gateway.servers.opcua.values import VARIANT_TYPES
 from gateway.tags import Tag, TagType
 

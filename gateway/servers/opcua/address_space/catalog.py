@@ -8,7 +8,7 @@ from asyncua import ua
 from asyncua.ua.object_ids import ObjectIds
 
 from gateway.protocols.opcua.naming import standard_id
-from gateway.servers.opcua.nodes import Outline
+from gateway.servers.opcua.address_space.nodes import Outline
 
 _Link = tuple[ua.NodeId, bool, ua.NodeId]  # the type of reference, whether it points forward, its target
 

@@ -1,0 +1,1 @@
+"""The nodes that clients see: what they are, their attributes, and the ways between them."""
