@@ -14,6 +14,7 @@ from asyncua.ua.object_ids import ObjectIds
 from gateway.protocols.opcua.naming import standard_id, tag_id
 from gateway.servers.opcua import limits
 from gateway.servers.opcua.address_space.nodes import OWN_NAMESPACE_INDEX, prefixes
+from gateway.servers.opcua.values import part_of
 from gateway.tags import Event, EventKind
 
 _SERVER = standard_id(ObjectIds.Server)
@@ -21,7 +22,7 @@ _BASE_TYPE = standard_id(ObjectIds.BaseEventType)
 _GATEWAY_TYPE = tag_id("GatewayEventType", OWN_NAMESPACE_INDEX)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Notice:
     """One event as OPC UA has it: its types, its fields and the nodes that tell of it."""
 
@@ -30,8 +31,12 @@ class Notice:
     fields: dict[str, ua.Variant]
 
     def field(self, operand: ua.SimpleAttributeOperand) -> ua.Variant:
+        """Null if the event has no such field, or is not of the type that the operand names."""
+        of_its_type = operand.TypeDefinitionId.is_null() or operand.TypeDefinitionId in self.types
         path = "/".join(step.Name or "" for step in operand.BrowsePath or ())
-        return self.fields.get(path, ua.Variant())
+        if not of_its_type or path not in self.fields:
+            return ua.Variant()
+        return part_of(ua.DataValue(self.fields[path]), operand.IndexRange).Value or ua.Variant()
 
 
 def event_type_nodes() -> Iterator[ua.AddNodesItem]:
@@ -42,18 +47,35 @@ def event_type_nodes() -> Iterator[ua.AddNodesItem]:
 
 def notice_of(event: Event, existing: Container[ua.NodeId]) -> Notice:
     owners = [node for node in map(tag_id, [*prefixes(event.source), event.source]) if node in existing]
-    kinds = ua.VariantType
-    fields = {
-        "EventId": ua.Variant(secrets.token_bytes(16), kinds.ByteString),
-        "EventType": ua.Variant(_type_of(event.kind), kinds.NodeId),
-        "SourceNode": ua.Variant(owners[-1] if owners else _SERVER, kinds.NodeId),
-        "SourceName": ua.Variant(event.source or "Server", kinds.String),
-        "Time": ua.Variant(datetime.fromtimestamp(event.time, UTC), kinds.DateTime),
-        "ReceiveTime": ua.Variant(datetime.now(UTC), kinds.DateTime),
-        "Message": ua.Variant(ua.LocalizedText(event.message), kinds.LocalizedText),
-        "Severity": ua.Variant(min(max(1, event.severity), 1000), kinds.UInt16),
+    kind, source = _type_of(event.kind), (owners[-1] if owners else _SERVER, event.source or "Server")
+    fields = _fields(kind, source, datetime.fromtimestamp(event.time, UTC), event.message, event.severity)
+    return Notice((_SERVER, *owners), (kind, _GATEWAY_TYPE, _BASE_TYPE), fields)
+
+
+def overflow_notice() -> Notice:
+    """What tells one subscriber that its queue has lost events (Part 5, 6.4.34)."""
+    kind, source = (
+        standard_id(ObjectIds.EventQueueOverflowEventType),
+        (_SERVER, "Internal/EventQueueOverflow"),
+    )
+    message = "Events were lost, because the client did not take them in time"
+    return Notice((), (kind, _BASE_TYPE), _fields(kind, source, datetime.now(UTC), message, severity=500))
+
+
+def _fields(
+    kind: ua.NodeId, source: tuple[ua.NodeId, str], time: datetime, message: str, severity: int
+) -> dict[str, ua.Variant]:
+    types = ua.VariantType
+    return {
+        "EventId": ua.Variant(secrets.token_bytes(16), types.ByteString),
+        "EventType": ua.Variant(kind, types.NodeId),
+        "SourceNode": ua.Variant(source[0], types.NodeId),
+        "SourceName": ua.Variant(source[1], types.String),
+        "Time": ua.Variant(time, types.DateTime),
+        "ReceiveTime": ua.Variant(datetime.now(UTC), types.DateTime),
+        "Message": ua.Variant(ua.LocalizedText(message), types.LocalizedText),
+        "Severity": ua.Variant(min(max(1, severity), 1000), types.UInt16),
     }
-    return Notice((_SERVER, *owners), (_type_of(event.kind), _GATEWAY_TYPE, _BASE_TYPE), fields)
 
 
 class Announcements:
@@ -62,7 +84,7 @@ class Announcements:
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._arrived = asyncio.Event()
-        self._waiting: deque[Event] = deque(maxlen=limits.MAX_EVENT_QUEUE_SIZE)
+        self._waiting: deque[Event] = deque(maxlen=limits.EVENT_QUEUE_SIZE)
 
     def note(self, event: Event) -> None:
         self._waiting.append(event)

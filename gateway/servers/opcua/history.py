@@ -61,13 +61,15 @@ def read_history(
     details: object = asked.HistoryReadDetails
     if history is None or not isinstance(details, ReadRawModifiedDetails) or details.IsReadModified:
         return [_failure(StatusCodes.BadHistoryOperationUnsupported) for _ in tags]
-    if asked.TimestampsToReturn == ua.TimestampsToReturn.Neither:
+    if asked.TimestampsToReturn in (ua.TimestampsToReturn.Neither, ua.TimestampsToReturn.Invalid):
         raise ServiceError(StatusCodes.BadTimestampsToReturnInvalid)
     if (span := _span(details)) is None:
         return [_failure(StatusCodes.BadInvalidTimestampArgument) for _ in tags]
     share = limits.MAX_HISTORY_VALUES // len(tags)
     return [
-        _HistoryRead(history, tag, span).page(node, share) if isinstance(tag, Tag) else _failure(tag)
+        _HistoryRead(history, tag, span).page(node, share, asked.TimestampsToReturn)
+        if isinstance(tag, Tag)
+        else _failure(tag)
         for node, tag in zip(asked.NodesToRead, tags, strict=True)
     ]
 
@@ -101,7 +103,9 @@ class _HistoryRead:
         self._span = span
         self._tick = span.direction * _TICK
 
-    def page(self, node: ua.HistoryReadValueId, share: int) -> ua.HistoryReadResult:
+    def page(
+        self, node: ua.HistoryReadValueId, share: int, stamps: ua.TimestampsToReturn
+    ) -> ua.HistoryReadResult:
         span = self._span
         cursor, lead = (_resumed(node.ContinuationPoint), []) if node.ContinuationPoint else self._beginning()
         if cursor is None:
@@ -114,7 +118,7 @@ class _HistoryRead:
         point = None
         if len(found) > size and (span.end is not None or size < wanted):
             point = _CURSOR.pack(*astuple(cursor.after(samples[: size - len(lead)], size)))
-        data = ua.HistoryData([part_of(value, node.IndexRange) for value in found[:size]])
+        data = ua.HistoryData([_stamped(part_of(value, node.IndexRange), stamps) for value in found[:size]])
         code = StatusCodes.Good if found else StatusCodes.GoodNoData
         return ua.HistoryReadResult(status(code), point, data)
 
@@ -145,6 +149,12 @@ class _HistoryRead:
 
     def _value(self, sample: Sample) -> ua.DataValue:
         return data_value(value_of(self._tag, sample), sample, datetime.fromtimestamp(sample.time, UTC))
+
+
+def _stamped(value: ua.DataValue, stamps: ua.TimestampsToReturn) -> ua.DataValue:
+    if stamps is ua.TimestampsToReturn.Source:
+        return replace(value, ServerTimestamp=None)
+    return replace(value, SourceTimestamp=None) if stamps is ua.TimestampsToReturn.Server else value
 
 
 def _resumed(point: bytes) -> _Cursor | None:

@@ -4,19 +4,17 @@ import asyncio
 import socket
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
-from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 
 import structlog
 from asyncua import ua
 from asyncua.server.server import Server
-from asyncua.ua.object_ids import ObjectIds
 
 from gateway.errors import GatewayError
 from gateway.protocols.opcua.certificates import Identity, application_uri
-from gateway.protocols.opcua.naming import NAMESPACE, standard_id
+from gateway.protocols.opcua.naming import NAMESPACE
 from gateway.servers.opcua import limits
+from gateway.servers.opcua.address_space.server_object import PRODUCT_URI
 from gateway.servers.opcua.asyncua_overrides import GatewayServer, Listener
 from gateway.servers.opcua.events import Announcements
 from gateway.servers.opcua.security.guard import AccessGuard, SecureGuard
@@ -28,16 +26,7 @@ from gateway.tags import TagTable
 log = structlog.get_logger()
 
 _REPORT_PAUSE = 0.01  # seconds; a scan that runs flat out must leave the loop time for requests
-_REVIEW_PAUSE = 1.0
 _DAY = 86_400.0
-_STATED_LIMITS = {
-    ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryReadData: ua.Variant(
-        limits.MAX_HISTORY_NODES, ua.VariantType.UInt32
-    ),
-    ObjectIds.Server_ServerCapabilities_MaxBrowseContinuationPoints: ua.Variant(
-        limits.MAX_BROWSE_CONTINUATION_POINTS, ua.VariantType.UInt16
-    ),
-}
 
 
 @asynccontextmanager
@@ -63,7 +52,7 @@ async def serve(
             iserver.feeds.report(await changes.take())
 
         async def announce() -> None:
-            await iserver.announce(await announcements.take())
+            iserver.announce(await announcements.take())
 
         async def warn() -> None:
             if isinstance(guard, SecureGuard):
@@ -73,7 +62,7 @@ async def serve(
         jobs = {
             report: _REPORT_PAUSE,
             announce: _REPORT_PAUSE,
-            iserver.review_sessions: _REVIEW_PAUSE,
+            iserver.review_sessions: limits.REVIEW_INTERVAL_MS / 1000,
             warn: _DAY,
         }
         for job, pause in jobs.items():
@@ -106,16 +95,12 @@ async def _describe(iserver: GatewayServer, settings: OpcUaSettings, port: int) 
     identity = iserver.guard.identity if isinstance(iserver.guard, SecureGuard) else None
     server = Server(iserver=iserver)
     server.name = server.manufacturer_name = PRODUCT
-    server.product_uri = f"urn:{PRODUCT}"
+    server.product_uri = PRODUCT_URI
     server.application_type = ua.ApplicationType.Server
     await server.init()
     # Clients compare it with the certificate's, which stays when the machine is renamed.
     await server.set_application_uri(identity.certificate.uri if identity else application_uri(PRODUCT))
-    release = version(PRODUCT)
-    await server.set_build_info(server.product_uri, PRODUCT, PRODUCT, release, release, datetime.now(UTC))
     await server.register_namespace(NAMESPACE)
-    for node, value in _STATED_LIMITS.items():
-        await server.write_attribute_value(standard_id(node), ua.DataValue(value))
     server.set_endpoint(f"opc.tcp://{settings.local_address(port)}")
     if identity:
         _offer_security(server, settings, identity)

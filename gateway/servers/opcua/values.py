@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from asyncua import ua
+from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 
 from gateway.protocols.opcua.naming import status
@@ -28,6 +29,7 @@ QUALITIES = {
     Quality.UNCERTAIN: status(StatusCodes.Uncertain),
     Quality.BAD: status(StatusCodes.Bad),
 }
+_MOST_DIMENSIONS = 16
 
 
 class NodeSource(NamedTuple):
@@ -56,17 +58,35 @@ def data_value(variant: ua.Variant, sample: Sample, now: datetime) -> ua.DataVal
     return ua.DataValue(variant, QUALITIES[sample.quality], source_time, now)  # type: ignore[arg-type]
 
 
+def index_bounds(index_range: str) -> list[tuple[int, int]] | None:
+    """The first and the last index in each dimension of `2`, `2:5` or `2:5,0`. None if it is ill formed."""
+    bounds = []
+    for dimension in index_range.split(",", _MOST_DIMENSIONS - 1):
+        match = re.fullmatch(r"([0-9]{1,10})(?::([0-9]{1,10}))?", dimension)
+        if not match or (match[2] and int(match[2]) <= int(match[1])):
+            return None
+        bounds.append((int(match[1]), int(match[2] or match[1])))
+    return bounds
+
+
 def part_of(whole: ua.DataValue, index_range: str | None) -> ua.DataValue:
     """The elements `first` or `first:last` of an array or a text (Part 4, 7.27)."""
     if not index_range or whole.Value is None or whole.Value.Value is None:
         return whole
-    match = re.fullmatch(r"([0-9]{1,10})(?::([0-9]{1,10}))?", index_range)
-    if not match or (match[2] and int(match[2]) <= int(match[1])):
+    if (bounds := index_bounds(index_range)) is None:
         return ua.DataValue(StatusCode=status(StatusCodes.BadIndexRangeInvalid))
-    first, last, elements = int(match[1]), int(match[2] or match[1]), whole.Value.Value
-    if not isinstance(elements, list | str | bytes) or first >= len(elements):
+    (first, last), elements = bounds[0], whole.Value.Value
+    if len(bounds) > 1 or not isinstance(elements, list | str | bytes) or first >= len(elements):
         return ua.DataValue(StatusCode=status(StatusCodes.BadIndexRangeNoData))
     return replace(whole, Value=ua.Variant(elements[first : last + 1], whole.Value.VariantType))
+
+
+def stamps_for(attribute: int, asked: ua.TimestampsToReturn) -> ua.TimestampsToReturn:
+    """Only the attribute Value has a source time stamp."""
+    if attribute == AttributeIds.Value:
+        return asked
+    by_server = asked in (ua.TimestampsToReturn.Server, ua.TimestampsToReturn.Both)
+    return ua.TimestampsToReturn.Server if by_server else ua.TimestampsToReturn.Neither
 
 
 def written_value(variant: ua.Variant | None) -> object:

@@ -64,8 +64,8 @@ class Peer:
     def read(self, name, attribute=ua.AttributeIds.Value, index_range=None):
         return self.read_many([ua.ReadValueId(node_id(name), attribute, index_range)])[0]
 
-    def read_many(self, items):
-        return self.run(self.services.read(ua.ReadParameters(NodesToRead=items)))
+    def read_many(self, items, stamps=ua.TimestampsToReturn.Both):
+        return self.run(self.services.read(ua.ReadParameters(0, stamps, items)))
 
     def value(self, name, attribute=ua.AttributeIds.Value):
         return self.read(name, attribute).Value.Value

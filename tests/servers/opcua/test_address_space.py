@@ -145,7 +145,8 @@ def test_an_empty_or_oversized_request_is_refused_whole(peer):
 
 def test_standard_nodes_built_on_demand_equal_those_that_asyncua_builds():
     def facts(node):
-        references = [(r.ReferenceTypeId, r.IsForward, r.NodeId, r.BrowseName.Name) for r in node.references]
+        kept = [reference for reference in node.references if reference.NodeId in space]
+        references = [(r.ReferenceTypeId, r.IsForward, r.NodeId, r.BrowseName.Name) for r in kept]
         return {key: repr(attribute.value.Value) for key, attribute in node.attributes.items()}, set(
             references
         )
@@ -154,6 +155,9 @@ def test_standard_nodes_built_on_demand_equal_those_that_asyncua_builds():
     fill_address_space(NodeManagementService(expected))
     NodeManagementService(expected).add_nodes(list(event_type_nodes()))
     space = GatewayServer(TagTable([]), AccessGuard(OpcUaSettings())).aspace
-    assert len(expected.keys()) > 6000
-    for node in expected.keys():  # noqa: SIM118 - it is no mapping
+    served = [node for node in expected.keys() if node in space]  # noqa: SIM118 - it is no mapping
+    left_out = {ua.ObjectIdNames[node.Identifier].partition("_")[0] for node in expected.keys() - set(served)}
+    assert len(served) > 5000
+    assert [name for name in left_out if name.endswith("Type")] == []
+    for node in served:
         assert facts(space[node]) == facts(expected[node])

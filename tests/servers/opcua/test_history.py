@@ -33,13 +33,13 @@ def reader():
         yield peer
 
 
-def ask(peer, start, end, count=0, bounds=False, point=None, tags=(TAG,), modified=False):
+def ask(peer, start, end, count=0, bounds=False, point=None, tags=(TAG,), modified=False, stamps=0):
     times = [
         ua.get_win_epoch() if at is None else datetime.fromtimestamp(ZERO + at, UTC) for at in (start, end)
     ]
     nodes = [ua.HistoryReadValueId(node_id(tag), ContinuationPoint=point) for tag in tags]
     details = ua.ReadRawModifiedDetails(modified, *times, count, bounds)
-    asked = ua.HistoryReadParameters(details, ReleaseContinuationPoints=False, NodesToRead=nodes)
+    asked = ua.HistoryReadParameters(details, stamps, ReleaseContinuationPoints=False, NodesToRead=nodes)
     return peer.run(peer.services.history_read(asked))
 
 
@@ -50,6 +50,13 @@ def pages(peer, *span, **options):
         found.append([value.Value.Value or value.StatusCode.name for value in result.HistoryData.DataValues])
         point = result.ContinuationPoint
     return found
+
+
+@pytest.mark.parametrize(("stamps", "given"), [(0, (True, False)), (1, (False, True)), (2, (True, True))])
+def test_history_is_announced_and_has_the_time_stamps_asked_for(reader, stamps, given):
+    value = ask(reader, 0, 60, stamps=stamps)[0].HistoryData.DataValues[0]
+    assert (value.SourceTimestamp is not None, value.ServerTimestamp is not None) == given
+    assert reader.value(ua.ObjectIds.HistoryServerCapabilities_AccessHistoryDataCapability) is True
 
 
 @pytest.mark.parametrize("count", [0, 1, 2])

@@ -117,10 +117,17 @@ def test_a_certificate_is_kept_when_rejected_and_counts_only_while_trusted(site)
 
 def test_a_trusted_certificate_is_refused_when_expired_or_of_another_application(site):
     expired = site.certificate(lifetime=timedelta(days=-1))
-    assert refused(site.peer(certificate=expired)) == "BadCertificateTimeInvalid"
-    peer = site.peer()
-    peer.client.application_uri = "urn:other"
-    assert refused(peer) == "BadCertificateUriInvalid"
+    certificate = site.certificate()
+    with capture_logs() as logs:
+        assert refused(site.peer(certificate=expired)) == "BadCertificateTimeInvalid"
+        for _ in range(2):
+            peer = site.peer(certificate=certificate)
+            peer.client.application_uri = "urn:other"
+            assert refused(peer) == "BadCertificateUriInvalid"
+    assert [log["cause"] for log in logs if log["event"] == "certificate refused"] == [
+        "it has expired, or is not valid yet",
+        f"it is for {certificate.uri!r}, but the client calls itself 'urn:other'",
+    ]
 
 
 def test_a_trusted_certificate_opens_no_channel_without_its_key(site):

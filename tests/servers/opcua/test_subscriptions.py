@@ -206,16 +206,16 @@ def test_a_vanished_subscriber_is_no_longer_served_once_its_session_has_timed_ou
     )
     with serving(make_table()) as url, Peer(url, session_timeout=5000) as vanishing:
         (iserver,) = iservers
-        (session,) = iserver.sessions
+        (session,) = iserver.roster
         subscription = vanishing.subscribe()
         vanishing.monitor(subscription, T1)
         vanishing.monitor(subscription, ua.ObjectIds.Server_ServerStatus_CurrentTime)
-        served = iserver.feeds._feeds, iserver.aspace._handle_to_attribute_map
+        served = iserver.feeds._feeds, session.publisher.subscriptions
         assert all(served)
         vanishing.client.disconnect_socket()
         vanishing.wait(lambda: session.channel is None, "the server to notice")
-        session.session_timeout = 0.01  # only now, because a stall could have used it up
-        wait_until(lambda: session.closed and not any(served), "the items to be dropped")
+        session.timeout = 0.01  # only now, because a stall could have used it up
+        wait_until(lambda: session not in iserver.roster and not any(served), "the items to be dropped")
 
 
 def test_subscriptions_leave_no_loggers_behind(peer):

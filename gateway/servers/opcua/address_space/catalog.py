@@ -25,6 +25,7 @@ class Catalog:
     def __init__(self) -> None:
         self._items: dict[ua.NodeId, ua.AddNodesItem | Outline] = {}
         self._links: defaultdict[ua.NodeId, list[_Link]] = defaultdict(list)
+        self._subtypes: dict[ua.NodeId, frozenset[ua.NodeId]] = {}
 
     def __contains__(self, node: object) -> bool:
         return node in self._items
@@ -48,6 +49,22 @@ class Catalog:
     def add_references(self, items: Iterable[ua.AddReferencesItem]) -> None:
         for item in items:
             self._links[item.SourceNodeId].append((item.ReferenceTypeId, item.IsForward, item.TargetNodeId))
+
+    def remove_branch(self, node: ua.NodeId) -> None:
+        """The node, and all that has it as its parent."""
+        del self._items[node]
+        for _, _, target in self._links.pop(node, ()):
+            if target in self and self.item(target).ParentNodeId == node:
+                self.remove_branch(target)
+
+    def subtypes(self, node: ua.NodeId) -> frozenset[ua.NodeId]:
+        """Of a type, at any depth, with the type itself."""
+        if node not in self._subtypes:
+            has_subtype = standard_id(ObjectIds.HasSubtype)
+            links = self._links.get(node, ())
+            children = [target for kind, forward, target in links if forward and kind == has_subtype]
+            self._subtypes[node] = frozenset([node]).union(*map(self.subtypes, children))
+        return self._subtypes[node]
 
     def references(self, node: ua.NodeId) -> list[ua.ReferenceDescription]:
         item = self.item(node)

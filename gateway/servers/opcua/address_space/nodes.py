@@ -16,7 +16,7 @@ OWN_NAMESPACE_INDEX = 1
 _READ = 1
 _WRITE = 2
 _HISTORY_READ = 4
-_SUBSCRIBE_TO_EVENTS = 1
+SUBSCRIBE_TO_EVENTS = 1
 
 
 class Outline(NamedTuple):
@@ -84,7 +84,7 @@ def tag_nodes(tags: Mapping[str, Tag], has_history: Callable[[Tag], bool]) -> It
 
 
 def _object(outline: Outline) -> ua.AddNodesItem:
-    notifier = ua.ObjectAttributes(EventNotifier=ua.Byte(_SUBSCRIBE_TO_EVENTS))
+    notifier = ua.ObjectAttributes(EventNotifier=ua.Byte(SUBSCRIBE_TO_EVENTS))
     return _child(outline, ua.NodeClass.Object, ObjectIds.BaseObjectType, notifier)
 
 

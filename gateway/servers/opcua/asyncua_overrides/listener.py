@@ -11,7 +11,9 @@ from asyncua.server.server import Server
 from gateway.servers.opcua import limits
 from gateway.servers.opcua.asyncua_overrides.channel import SecureChannel
 
-_TRANSPORT = TransportLimits(limits.MAX_CHUNK_BYTES, limits.MAX_CHUNK_BYTES, 1024, limits.MAX_REQUEST_BYTES)
+_TRANSPORT = TransportLimits(
+    limits.MAX_CHUNK_BYTES, limits.MAX_CHUNK_BYTES, limits.MAX_REQUEST_CHUNKS, limits.MAX_REQUEST_BYTES
+)
 
 
 class _ClientConnection(OPCUAProtocol):
@@ -35,6 +37,11 @@ class _ClientConnection(OPCUAProtocol):
         # asyncua collects as much as a header announces, up to 4 GB, before it looks at the size.
         if len(self._buffer) > limits.MAX_CHUNK_BYTES and self.transport:
             self.transport.abort()
+
+    async def _activation_watchdog(self) -> None:
+        await asyncio.sleep(limits.MAX_SECONDS_WITHOUT_SESSION)
+        if self.transport and not (isinstance(self.processor, SecureChannel) and self.processor.in_use):
+            self.transport.close()
 
     def _make_room(self) -> bool:
         """Connections without a session give way, those of the address that has most of them first."""

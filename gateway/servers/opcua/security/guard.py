@@ -1,6 +1,7 @@
 """Who is let in, and with which role. Every refusal is a `ServiceError`."""
 
 import asyncio
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +25,8 @@ from gateway.tags import Role
 log = structlog.get_logger()
 
 _NO_USERS = "no user can log in"
+_QUIET_SECONDS = 60
+_MOST_REFUSALS_LOGGED = 100  # in that time
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +81,7 @@ class SecureGuard(AccessGuard):
         # One thread of its own: logins take neither the threads that writes need nor the scan's core.
         self._worker = ThreadPoolExecutor(1, "login")
         self._complaints: set[str] = set()
+        self._refused: dict[tuple[str, str], float] = {}  # when each certificate and cause was logged
         self._keep_copy(served_file(state_dir))
         if not self._known_users() and self._anonymous is None:
             log.warning("nobody can log in to OPC UA yet", fix="dmc-gateway user add NAME ROLE")
@@ -88,13 +92,19 @@ class SecureGuard(AccessGuard):
         if certificate is None or not (asked.ClientCertificate or b"").startswith(certificate.der):
             raise ServiceError(StatusCodes.BadCertificateInvalid)
         if certificate.flaw:
+            self._log_refusal(caller.address, certificate, certificate.flaw, "give the client a new one")
             raise ServiceError(StatusCodes.BadCertificatePolicyCheckFailed)
         if not self._trust.trusts(certificate):
             await asyncio.to_thread(self._reject, certificate, caller.address)
             raise ServiceError(StatusCodes.BadCertificateUntrusted)
         if not certificate.in_date:
+            fix = "check both clocks, or give the client a new one"
+            self._log_refusal(caller.address, certificate, "it has expired, or is not valid yet", fix)
             raise ServiceError(StatusCodes.BadCertificateTimeInvalid)
-        if asked.ClientDescription.ApplicationUri != certificate.uri:
+        if (claimed := asked.ClientDescription.ApplicationUri or "") != certificate.uri:
+            cause = f"it is for {certificate.uri[:200]!r}, but the client calls itself {claimed[:200]!r}"
+            fix = "set the client's application URI to the certificate's, or give it a new certificate"
+            self._log_refusal(caller.address, certificate, cause, fix)
             raise ServiceError(StatusCodes.BadCertificateUriInvalid)
         if len(asked.ClientNonce or b"") < 32:
             raise ServiceError(StatusCodes.BadNonceInvalid)
@@ -152,6 +162,14 @@ class SecureGuard(AccessGuard):
                 log.warning("certificate not trusted", client=address, uri=certificate.uri[:200], fix=fix)
         except GatewayError as error:
             self._complain("cannot keep a rejected certificate", error)
+
+    def _log_refusal(self, address: str, certificate: Certificate, cause: str, fix: str) -> None:
+        """Once a minute, since a client tries again and again."""
+        now, name = time.monotonic(), certificate.fingerprint[:SHORT_FINGERPRINT]
+        self._refused = {key: at for key, at in self._refused.items() if now - at < _QUIET_SECONDS}
+        if (name, cause) not in self._refused and len(self._refused) < _MOST_REFUSALS_LOGGED:
+            self._refused[name, cause] = now
+            log.warning("certificate refused", client=address, certificate=name, cause=cause, fix=fix)
 
     def _keep_copy(self, path: Path) -> None:
         try:

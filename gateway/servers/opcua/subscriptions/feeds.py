@@ -2,59 +2,57 @@
 
 import time
 from collections.abc import Iterable
-from datetime import UTC, datetime
 
 from asyncua import ua
 
-from gateway.servers.opcua.encoding import encoder, ticks
-from gateway.servers.opcua.subscriptions.items import Item
-from gateway.servers.opcua.values import NodeSource, data_value
+from gateway.servers.opcua.encoding import STATUS_CODES, encoder, ticks
+from gateway.servers.opcua.subscriptions.filters import Observation
+from gateway.servers.opcua.subscriptions.values import ValueItem
+from gateway.servers.opcua.values import NodeSource
 from gateway.tags import Sample, TagTable
+
+_BY_TIME = ua.DataChangeTrigger.StatusValueTimestamp
 
 
 class _Feed:
     """The items on one node. Every plain one has been told the value and the quality of `_sample`."""
 
     def __init__(self, source: NodeSource, sample: Sample) -> None:
-        self.plain: dict[Item, None] = {}
-        self.filtered: dict[Item, None] = {}
-        self._source = source
+        self.plain: dict[ValueItem, None] = {}
+        self.others: dict[ValueItem, None] = {}
         self._encode = encoder(source)
         self._sample = sample
 
     def update(self, sample: Sample, now: int) -> None:
         last, self._sample = self._sample, sample
-        if sample is last:
-            return
-        if self.plain and (sample.value != last.value or sample.quality != last.quality):
+        if sample.value != last.value or sample.quality != last.quality:
             encoded = self._encode(sample, now)
             for item in self.plain:
                 item.outbox.put(item, encoded)
-        if self.filtered:
-            value = self._data_value()
-            for item in self.filtered:
-                item.offer(value)
+            if self.others:
+                self._offer(self.others, encoded)
+        elif self.others and (timed := [item for item in self.others if item.filter.trigger is _BY_TIME]):
+            self._offer(timed, self._encode(sample, now))
 
-    def add(self, item: Item, now: int) -> None:
-        if item.is_plain:
-            self.plain[item] = None
-            item.outbox.put(item, self._encode(self._sample, now))
+    def add(self, item: ValueItem, now: int) -> None:
+        (self.plain if item.is_plain else self.others)[item] = None
+        item.sample(self._observation(self._encode(self._sample, now)))
+
+    def remove(self, item: ValueItem, now: int) -> None:
+        if item in self.others:
+            del self.others[item]
         else:
-            self.filtered[item] = None
-            item.offer(self._data_value())
+            del self.plain[item]
+            item.reported = self._observation(self._encode(self._sample, now))
 
-    def refile(self, item: Item) -> None:
-        """Its filter may have changed. It is told only what it lacks."""
-        if item in self.plain and not item.is_plain:
-            self.filtered[item] = self.plain.pop(item)
-            item.reported = self._data_value()
-        elif item in self.filtered and item.is_plain:
-            self.plain[item] = self.filtered.pop(item)
-            item.offer(self._data_value())
+    def _offer(self, items: Iterable[ValueItem], encoded: bytes) -> None:
+        observation = self._observation(encoded)
+        for item in items:
+            item.offer(observation)
 
-    def _data_value(self) -> ua.DataValue:
-        tag, convert = self._source
-        return data_value(convert(tag, self._sample), self._sample, datetime.now(UTC))
+    def _observation(self, encoded: bytes) -> Observation:
+        value, quality, sampled = self._sample
+        return Observation(value, STATUS_CODES[quality], sampled, encoded)
 
 
 class Feeds:
@@ -64,8 +62,8 @@ class Feeds:
         self._table = table
         self._feeds: dict[str, dict[object, _Feed]] = {}  # by tag, then by the way in which it is shown
 
-    def add(self, source: NodeSource, item: Item) -> None:
-        """The item gets the present value at once."""
+    def add(self, source: NodeSource, item: ValueItem) -> None:
+        """The item samples the present value at once. To change its filter, remove it and add it again."""
         name, now = source.tag.name, ticks(time.time())
         sample = self._table.read(name)
         feeds = self._feeds.setdefault(name, {})
@@ -74,14 +72,11 @@ class Feeds:
         feeds[source.convert].update(sample, now)
         feeds[source.convert].add(item, now)
 
-    def refile(self, source: NodeSource, item: Item) -> None:
-        self._feeds[source.tag.name][source.convert].refile(item)
-
-    def remove(self, source: NodeSource, item: Item) -> None:
+    def remove(self, source: NodeSource, item: ValueItem) -> None:
         feeds = self._feeds[source.tag.name]
         feed = feeds[source.convert]
-        del (feed.plain if item in feed.plain else feed.filtered)[item]
-        if not (feed.plain or feed.filtered):
+        feed.remove(item, ticks(time.time()))
+        if not (feed.plain or feed.others):
             del feeds[source.convert]
         if not feeds:
             del self._feeds[source.tag.name]

@@ -37,6 +37,10 @@ class TagView:
         """None unless the node's value comes from the table."""
         return self._sources.get(node)
 
+    @property
+    def keeps_history(self) -> bool:
+        return self._table.history is not None
+
     def has_history(self, tag: Tag) -> bool:
         return tag.name in self._recorded
 

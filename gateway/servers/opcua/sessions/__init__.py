@@ -1,0 +1,1 @@
+"""Clients' sessions, which outlive their connections, and the services that a session may ask for."""

@@ -1,0 +1,113 @@
+"""The queues of monitored values: their sizes, what they lose when full, and the overflow bit (5.13.1.5)."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+from asyncua import ua
+
+from gateway.servers.opcua.encoding import with_overflow, with_stamps
+
+_BOTH = ua.TimestampsToReturn.Both
+_LEAST_BYTES = 10  # of a handle and a value
+
+
+class QueuedItem:
+    """A monitored item as its queue sees it."""
+
+    __slots__ = ("discard_oldest", "handle", "queue_size", "stamps")
+
+    handle: bytes  # the client's, encoded
+    queue_size: int
+    discard_oldest: bool
+    stamps: ua.TimestampsToReturn
+
+
+class Outbox:
+    """The queues of many items. Values are encoded in full, and shared with other outboxes."""
+
+    def __init__(self) -> None:
+        # Apart, because an item seldom has more than one value waiting.
+        self._latest: dict[QueuedItem, bytes] = {}
+        self._earlier: dict[QueuedItem, list[bytes]] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._latest)
+
+    def __contains__(self, item: QueuedItem) -> bool:
+        return item in self._latest
+
+    def put(self, item: QueuedItem, encoded: bytes) -> None:
+        if item in self._latest and item.queue_size > 1:
+            self._earlier.setdefault(item, []).append(self._latest[item])
+            self._latest[item] = encoded
+            self.trim(item)
+        else:
+            self._latest[item] = encoded
+
+    def trim(self, item: QueuedItem) -> None:
+        """Discard what the item's queue has no room for. The newest value is kept under either policy."""
+        earlier = self._earlier.get(item, [])
+        excess = len(earlier) + 1 - item.queue_size
+        if excess <= 0:
+            return
+        if item.queue_size == 1:
+            del self._earlier[item]
+        elif item.discard_oldest:
+            del earlier[:excess]
+            earlier[0] = with_overflow(earlier[0])
+        else:
+            del earlier[-excess:]
+            self._latest[item] = with_overflow(self._latest[item])
+
+    def remove(self, item: QueuedItem) -> list[bytes]:
+        """Empty the item's queue, and return what it held, the oldest first."""
+        if item not in self._latest:
+            return []
+        return [*self._earlier.pop(item, ()), self._latest.pop(item)]
+
+    def take(self, count: int, room: int) -> list[bytes]:
+        """Client handles and values in turn: up to `count` values, in up to `room` bytes."""
+        waiting = len(self._latest) + sum(map(len, self._earlier.values()))
+        if waiting <= min(count, room // _LEAST_BYTES):
+            parts = self._everything()
+            if sum(map(len, parts)) <= room:
+                self._latest, self._earlier = {}, {}
+                return parts
+        return self._take_one_by_one(count, room)
+
+    def _everything(self) -> list[bytes]:
+        """The usual case, which must be quick."""
+        earlier = [
+            part
+            for item, values in self._earlier.items()
+            for encoded in values
+            for part in (item.handle, with_stamps(encoded, item.stamps))
+        ]
+        latest = [b""] * (2 * len(self._latest))
+        latest[::2] = [item.handle for item in self._latest]
+        latest[1::2] = [
+            encoded if item.stamps is _BOTH else with_stamps(encoded, item.stamps)
+            for item, encoded in self._latest.items()
+        ]
+        return earlier + latest
+
+    def _take_one_by_one(self, count: int, room: int) -> list[bytes]:
+        parts: list[bytes] = []
+        taken: Counter[QueuedItem] = Counter()
+        for item, encoded in islice(self._waiting(), count):
+            room -= len(item.handle) + len(encoded)
+            if room < 0:
+                break
+            parts += item.handle, encoded
+            taken[item] += 1
+        for item, number in taken.items():
+            # What is left of a queue goes to the back, so that a busy item cannot keep the others waiting.
+            for encoded in self.remove(item)[number:]:
+                self.put(item, encoded)
+        return parts
+
+    def _waiting(self) -> Iterator[tuple[QueuedItem, bytes]]:
+        for item, latest in self._latest.items():
+            for encoded in (*self._earlier.get(item, ()), latest):
+                yield item, with_stamps(encoded, item.stamps)
