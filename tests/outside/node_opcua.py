@@ -75,14 +75,18 @@ class NodeClient:
         return answer["result"]
 
 
-@contextmanager
-def node_client(url=None):
-    """A `NodeClient` with an anonymous session at `url`, if given. Skips the test without node-opcua."""
+def require_node_opcua():
     require_tool(shutil.which("node"), "Node.js is not installed")
     require_tool(
         (FOLDER / "node_modules" / "node-opcua-client").is_dir(),
         "node-opcua-client is not installed: run `npm install --no-package-lock` in tests/outside/node",
     )
+
+
+@contextmanager
+def node_client(url=None):
+    """A `NodeClient` with an anonymous session at `url`, if given. Skips the test without node-opcua."""
+    require_node_opcua()
     with (
         tempfile.TemporaryDirectory() as pki,
         subprocess.Popen(

@@ -23,7 +23,7 @@ from gateway.servers.opcua.subscriptions.event_items import EventItem
 from gateway.servers.opcua.subscriptions.feeds import Feeds
 from gateway.servers.opcua.subscriptions.filters import change_filter, is_absent
 from gateway.servers.opcua.subscriptions.queues import Outbox
-from gateway.servers.opcua.subscriptions.values import Sampler, ValueItem, observe
+from gateway.servers.opcua.subscriptions.values import SamplingGroup, ValueItem, observe
 from gateway.servers.opcua.values import stamps_for
 from gateway.tags import Role
 
@@ -58,7 +58,7 @@ class MonitoredItems:
         self._values: dict[int, ValueItem] = {}
         self._events: dict[int, EventItem] = {}
         self._polled: set[ValueItem] = set()
-        self._samplers: WeakValueDictionary[float, Sampler] = WeakValueDictionary()
+        self._samplers: WeakValueDictionary[float, SamplingGroup] = WeakValueDictionary()
         self._reporting = Outbox()
         self._held = Outbox()  # of the items that only sample
 
@@ -212,9 +212,9 @@ class MonitoredItems:
             self._start(item)
         return ua.MonitoredItemModifyResult(ua.StatusCode(), ua.Double(interval), ua.UInt32(item.queue_size))
 
-    def _sampler(self, interval: float) -> Sampler:
+    def _sampler(self, interval: float) -> SamplingGroup:
         if (sampler := self._samplers.get(interval)) is None:
-            sampler = self._samplers[interval] = Sampler(interval, self._watchable.clock)
+            sampler = self._samplers[interval] = SamplingGroup(interval, self._watchable.clock)
         return sampler
 
     def _set_mode(self, item: ValueItem, mode: Mode) -> None:

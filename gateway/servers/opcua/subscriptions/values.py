@@ -33,7 +33,7 @@ class ValueItem(QueuedItem):
         self.outbox = outbox
         self.mode = ua.MonitoringMode.Disabled
         self.filter: ChangeFilter = EVERY_CHANGE
-        self.sampler: Sampler | None = None  # None if it is sampled at every change
+        self.sampler: SamplingGroup | None = None  # None if it is sampled at every change
         self.reported: Observation | None = None  # the last sample that passed the filter
 
     @property
@@ -59,7 +59,7 @@ class ValueItem(QueuedItem):
         return observe(part_of(struct_from_binary(ua.DataValue, Buffer(whole.encoded)), self.what.IndexRange))
 
 
-class Sampler:
+class SamplingGroup:
     """Samples the items that share a sampling interval, no more often than that, and only after a change."""
 
     def __init__(self, interval_ms: float, clock: AlarmClock) -> None:
