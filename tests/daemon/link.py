@@ -1,10 +1,13 @@
 """A network between OPC UA clients and the daemon, which a test can break."""
 
+import ctypes
 import select
 import socket
 import struct
 import threading
 from contextlib import contextmanager, suppress
+
+_SO_ATTACH_FILTER, _SO_DETACH_FILTER, _BPF_RETURN = 26, 27, 6  # of Linux
 
 
 class Link:
@@ -47,6 +50,20 @@ class Link:
                 self._far_end[self._far_end[client]] = None  # the daemon's end stays open, and hears nothing
                 self._reset(client)
             self._state = "up"
+
+    @contextmanager
+    def stall(self):
+        """As when a cable is pulled and put back: the daemon's packets are lost, and TCP sends them again."""
+        with self._lock:  # so nothing is passed on
+            towards_daemon = [self._far_end[client] for client in self._unparsed]
+            drop_all = ctypes.create_string_buffer(struct.pack("HBBI", _BPF_RETURN, 0, 0, 0))
+            for end in towards_daemon:
+                end.setsockopt(
+                    socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", 1, ctypes.addressof(drop_all))
+                )
+            yield
+            for end in towards_daemon:
+                end.setsockopt(socket.SOL_SOCKET, _SO_DETACH_FILTER, 0)
 
     def _become(self, state, *, reset):
         with self._lock:

@@ -99,6 +99,7 @@ def test_a_subscriber_gets_fresh_values_after_each_kind_of_outage(tmp_path, make
             (plant.link.cut, 1),
             (plant.link.black_hole, 1.5),
             (plant.link.cut, LIFETIME + 1),
+            (plant.link.stall, LIFETIME + 9),  # the lifetime begins when ten waiting requests are used up
         ]:
             with outage():
                 plant.move_setpoint()

@@ -5,6 +5,7 @@ import itertools
 import math
 from dataclasses import dataclass, field
 from functools import cache
+from types import SimpleNamespace
 
 import pytest
 from asyncua import ua
@@ -125,7 +126,9 @@ class ClockedSession:
         self.reconnect()
 
     def reconnect(self):
-        self.session.activate(object(), self.session.caller, self.session.login)
+        self.session.activate(
+            SimpleNamespace(drop_if_stalled=lambda: None), self.session.caller, self.session.login
+        )
 
     def ask(self, service, *parameters, timeout=math.inf, room=2**31, spoil=lambda body: body):
         """`spoil` may change the encoded parameters, to send what asyncua would not."""

@@ -139,6 +139,16 @@ def test_requests_are_refused_once_the_last_subscription_has_gone(rig):
     assert [reply.status for reply in waiting] == ["BadNoSubscription"] * 2
 
 
+def test_a_client_that_keeps_asking_without_a_subscription_is_slowed_until_it_has_one(rig):
+    assert [seconds_to_answer(rig) for _ in range(12)] == [0] * 10 + [1, 1]
+    waiting = rig.publish()
+    rig.monitor(subscription := rig.subscribe())
+    rig.clock.advance(1)
+    assert waiting.values == [(1, 21.5)]
+    rig.ask("DeleteSubscriptions", [subscription])
+    assert rig.publish().status == "BadNoSubscription"
+
+
 @pytest.mark.parametrize(
     ("end", "status"),
     [

@@ -1,6 +1,7 @@
 """One connection's secure channel: what may be asked on it, and the sessions that it carries."""
 
 import math
+import socket
 import sys
 from dataclasses import replace
 from functools import partial
@@ -50,6 +51,16 @@ class SecureChannel(UaProcessor):
 
     async def close(self) -> None:
         self.iserver.roster.leave(self)
+
+    def drop_if_stalled(self) -> None:
+        """End the connection if the kernel is sending the same bytes again and again, unanswered."""
+        if not self._transport.is_closing():
+            connection = self._transport.get_extra_info("socket")
+            _state, _congestion, retransmissions = connection.getsockopt(
+                socket.IPPROTO_TCP, socket.TCP_INFO, 3
+            )
+            if retransmissions:
+                self._transport.abort()
 
     def send_response(self, *args: Any, **kwargs: Any) -> None:
         if self._may_send():

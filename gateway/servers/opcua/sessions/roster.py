@@ -115,6 +115,7 @@ class Roster:
         """Give it the role that its user has now, or close it."""
         if session.timed_out:
             self.counts["SessionTimeoutCount"] += 1
+            session.drop_stalled_channel()
             self.close(session)
         elif session.activated:
             role = self._guard.role_of(session.caller, session.login)

@@ -2,6 +2,7 @@
 
 import secrets
 import uuid
+from typing import Protocol
 
 from asyncua import ua
 from asyncua.ua.status_codes import StatusCodes
@@ -16,6 +17,12 @@ from gateway.servers.opcua.subscriptions.feeds import Feeds
 from gateway.servers.opcua.subscriptions.monitoring import MonitoredItems, Watchable
 from gateway.servers.opcua.subscriptions.publisher import Publisher
 from gateway.tags import Role
+
+
+class Carrier(Protocol):
+    """The secure channel on which a session is, as the session sees it."""
+
+    def drop_if_stalled(self) -> None: ...
 
 
 class Session:
@@ -41,9 +48,11 @@ class Session:
         self.login = Login()
         self.role = Role.VIEWER
         self.activated = False
-        self.channel: object | None = None
+        self.channel: Carrier | None = None
         self.pages = Pages()
-        self.publisher = Publisher(Watchable(attributes, feeds, clock, lambda: self.role))
+        self.publisher = Publisher(
+            Watchable(attributes, feeds, clock, lambda: self.role), self.drop_stalled_channel
+        )
         self._clock = clock
         self._last_request = clock.time()
 
@@ -62,12 +71,21 @@ class Session:
     def touch(self) -> None:
         self._last_request = self._clock.time()
 
-    def move_to(self, channel: object | None) -> None:
+    def drop_stalled_channel(self) -> None:
+        """For when something of it has run out of time, perhaps because the network is down.
+
+        If the connection outlasted the outage, node-opcua would take the loss as final. After a broken
+        connection it makes anew whatever has gone.
+        """
+        if self.channel:
+            self.channel.drop_if_stalled()
+
+    def move_to(self, channel: Carrier | None) -> None:
         """A Publish that waits on the old channel must not take a message away from the new one."""
         self.publisher.refuse_requests(StatusCodes.BadSecureChannelIdInvalid)
         self.channel = channel
 
-    def activate(self, channel: object, caller: Caller, login: Login) -> None:
+    def activate(self, channel: Carrier, caller: Caller, login: Login) -> None:
         if channel is not self.channel:
             self.move_to(channel)
             self.publisher.resume()

@@ -1,7 +1,7 @@
 """A session's subscriptions, and the Publish requests and unacknowledged messages that they share (5.14)."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from asyncua import ua
@@ -19,6 +19,7 @@ from gateway.servers.opcua.subscriptions.subscription import PublishingTerms, Su
 
 _TIMED_OUT = extensionobject_to_binary(ua.StatusChangeNotification(status(StatusCodes.BadTimeout)))
 _SECONDS_TO_ASK_AGAIN = 3.0
+_PAUSE_SECONDS = 1.0
 _FRAME_BYTES = 128  # of a Publish response, apart from its notifications and its two lists of numbers
 
 
@@ -34,9 +35,10 @@ class _PublishRequest:
 class Publisher:
     """Runs a session's subscriptions, and gives each message the oldest Publish request that waits."""
 
-    def __init__(self, watchable: Watchable) -> None:
+    def __init__(self, watchable: Watchable, on_expiry: Callable[[], None]) -> None:
         self.subscriptions: dict[int, Subscription] = {}
         self._watchable = watchable
+        self._on_expiry = on_expiry
         self._clock = watchable.clock
         self._alarms: dict[int, Alarm] = {}  # by subscription, for the end of its cycle
         self._requests: deque[_PublishRequest] = deque()
@@ -44,6 +46,8 @@ class Publisher:
         self._expired: deque[Subscription] = deque(maxlen=limits.MAX_SUBSCRIPTIONS_PER_SESSION)  # and untold
         self._unacknowledged: dict[tuple[int, int], bytes] = {}  # by subscription and sequence number
         self._in_doubt: set[tuple[int, int]] = set()  # those of them that were sent on an earlier channel
+        self._asked_in_vain = 0  # Publish requests refused since it last had a subscription
+        self._pause: Alarm | None = None
 
     def create(self, number: int, terms: PublishingTerms, *, enabled: bool) -> None:
         if len(self.subscriptions) >= limits.MAX_SUBSCRIPTIONS_PER_SESSION:
@@ -52,6 +56,8 @@ class Publisher:
             number, terms, MonitoredItems(self._watchable), enabled=enabled
         )
         self._begin_cycle(self.subscriptions[number], self._clock.time())
+        self._asked_in_vain = 0
+        self._end_pause()
 
     def use(self, number: int) -> Subscription:
         """Any service that names a subscription renews its lifetime."""
@@ -127,7 +133,7 @@ class Publisher:
 
     @property
     def _most_requests(self) -> int:
-        return len(self.subscriptions) + limits.SPARE_PUBLISH_REQUESTS
+        return max(1, len(self.subscriptions)) + limits.SPARE_PUBLISH_REQUESTS
 
     def _begin_cycle(self, subscription: Subscription, start: float) -> None:
         """Cycles keep their rhythm. Those that a stall has swallowed are not made up."""
@@ -142,6 +148,7 @@ class Publisher:
         if subscription.expired:
             self._remove(subscription)
             self._expired.append(subscription)
+            self._on_expiry()
         elif subscription.has_message:
             self._late[subscription] = None
         self._serve()
@@ -153,8 +160,24 @@ class Publisher:
         while self._requests and self._late:
             # Among equals, `max` takes the first, so they take turns.
             self._send(max(self._late, key=lambda subscription: subscription.terms.priority))
-        if not self.subscriptions:
-            self.refuse_requests(StatusCodes.BadNoSubscription)
+        if self._requests and not self.subscriptions and not self._pause:
+            self._refuse_without_subscription()
+
+    def _refuse_without_subscription(self) -> None:
+        """A client that keeps asking is answered once a second.
+
+        open62541 keeps a subscription that has expired, and would ask thousands of times a second.
+        """
+        self._asked_in_vain += len(self._requests)
+        self.refuse_requests(StatusCodes.BadNoSubscription)
+        if self._asked_in_vain >= self._most_requests:
+            self._pause = self._clock.call_at(self._clock.time() + _PAUSE_SECONDS, self._end_pause)
+
+    def _end_pause(self) -> None:
+        if self._pause:
+            self._pause.cancel()
+            self._pause = None
+        self._serve()
 
     def _send(self, subscription: Subscription) -> None:
         del self._late[subscription]
