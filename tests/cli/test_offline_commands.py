@@ -48,7 +48,7 @@ def test_tags_as_json():
         "unit": "degC",
         "writable": True,
         "node_id": "ns=2;s=lab.T2.setpoint",
-        "modbus": {"unit_id": 1, "address": 3108, "type": "float32"},
+        "modbus": {"unit_id": 1, "address": 3108, "type": "float32", "reference": 43109},
     }
     assert listed["lab.reason_text"]["modbus"] is None
 

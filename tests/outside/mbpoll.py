@@ -27,13 +27,15 @@ class ModbusExceptionError(Exception):
 class Mbpoll:
     """One unit of a slave on loopback, or over RTU if `port` is a path. Without mbpoll the test skips.
 
-    Addresses count from 0. A write returns None, or the exception code if it is refused; a refused read
-    raises `ModbusExceptionError`. Any other failure, such as no connection, is a `RuntimeError`.
+    Addresses count from 0, or from 1 with `from_one`. A write returns None, or the exception code if it is
+    refused; a refused read raises `ModbusExceptionError`. Any other failure, such as no connection, is a
+    `RuntimeError`.
     """
 
-    def __init__(self, port, unit=1, *, high_word_first=True, timeout=10):
+    def __init__(self, port, unit=1, *, high_word_first=True, timeout=10, from_one=False):
         require_tool(shutil.which("mbpoll"), "mbpoll is not installed (apt install mbpoll)")
-        self._command = ["mbpoll", "-0", "-1", "-o", str(timeout), "-a", str(unit)]
+        self._command = ["mbpoll", "-1", "-o", str(timeout), "-a", str(unit)]
+        self._command += [] if from_one else ["-0"]
         over_tcp = isinstance(port, int)
         self._command += ["-p", str(port)] if over_tcp else ["-m", "rtu", "-b", "19200", "-P", "none"]
         self._slave = "127.0.0.1" if over_tcp else str(port)
