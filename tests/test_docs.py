@@ -97,7 +97,7 @@ def test_links_lead_somewhere(path):
     for target, _, anchor in (
         link.partition("#") for link in re.findall(r"\]\((?!https://)([^)]+)\)", path.read_text("utf-8"))
     ):
-        text = (path.parent / (target or path.name)).read_text(encoding="utf-8")
+        text = (path.parent / (target or path.name)).read_text(encoding="utf-8", errors="replace")
         titles = [
             re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in re.findall(r"#+ (.*)", text)
         ]
