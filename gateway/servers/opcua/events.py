@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from asyncua import ua
+from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 
 from gateway.protocols.opcua.naming import standard_id, tag_id
@@ -31,12 +32,13 @@ class Notice:
     fields: dict[str, ua.Variant]
 
     def field(self, operand: ua.SimpleAttributeOperand) -> ua.Variant:
-        """Null if the event has no such field, or is not of the type that the operand names."""
+        """Null unless the event is of the type that the operand names, and it names the value of a field."""
         of_its_type = operand.TypeDefinitionId.is_null() or operand.TypeDefinitionId in self.types
-        path = "/".join(step.Name or "" for step in operand.BrowsePath or ())
-        if not of_its_type or path not in self.fields:
+        steps = operand.BrowsePath
+        name = steps[0].Name if len(steps) == 1 and steps[0].NamespaceIndex == 0 else None
+        if not of_its_type or operand.AttributeId != AttributeIds.Value or name not in self.fields:
             return ua.Variant()
-        return part_of(ua.DataValue(self.fields[path]), operand.IndexRange).Value or ua.Variant()
+        return part_of(ua.DataValue(self.fields[name]), operand.IndexRange).Value or ua.Variant()
 
 
 def event_type_nodes() -> Iterator[ua.AddNodesItem]:

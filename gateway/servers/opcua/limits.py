@@ -19,6 +19,8 @@ MAX_HISTORY_VALUES = 5000  # in one answer, shared among its nodes
 MAX_BROWSE_CONTINUATION_POINTS = 100
 
 MAX_SESSIONS = 50
+MAX_SESSIONS_PER_CONNECTION = 10
+SECONDS_TO_ACTIVATE = 5  # for so long, a new session is the last to give way
 MIN_SESSION_TIMEOUT_MS = 5_000
 MAX_SESSION_TIMEOUT_MS = 60_000
 

@@ -5,7 +5,7 @@ import itertools
 import math
 from dataclasses import dataclass, field
 from functools import cache
-from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 from asyncua import ua
@@ -16,7 +16,7 @@ from gateway.servers.opcua.asyncua_overrides import GatewayServer
 from gateway.servers.opcua.exchange import Exchange
 from gateway.servers.opcua.security.guard import AccessGuard, Caller
 from gateway.servers.opcua.sessions.services import ServiceCall
-from gateway.servers.opcua.sessions.session import Session
+from gateway.servers.opcua.sessions.session import Carrier, Session
 from gateway.servers.opcua.settings import OpcUaSettings
 from gateway.servers.opcua.subscriptions.feeds import Feeds
 from gateway.tags import Quality
@@ -122,13 +122,11 @@ class ClockedSession:
         self.clock, self.feeds, self._handles = TurnedClock(), Feeds(self.table), itertools.count(1)
         asked = ua.CreateSessionParameters(RequestedSessionTimeout=timeout_ms)
         caller = Caller("127.0.0.1", None, encrypted=False)
-        self.session = Session(caller, asked, self._server.attributes, self.feeds, self.clock)
+        self.session = Session(channel(), caller, asked, self._server.attributes, self.feeds, self.clock)
         self.reconnect()
 
     def reconnect(self):
-        self.session.activate(
-            SimpleNamespace(drop_if_stalled=lambda: None), self.session.caller, self.session.login
-        )
+        self.session.activate(channel(), self.session.caller, self.session.login)
 
     def ask(self, service, *parameters, timeout=math.inf, room=2**31, spoil=lambda body: body):
         """`spoil` may change the encoded parameters, to send what asyncua would not."""
@@ -187,6 +185,10 @@ class ClockedSession:
     def announce(self, notice):
         for items in self.session.monitors:
             items.announce(notice)
+
+
+def channel():
+    return Mock(spec=Carrier)
 
 
 def parameters(handle=1, sampling=0, wish=None, queue=10, discard_oldest=True):

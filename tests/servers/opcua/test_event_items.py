@@ -133,9 +133,29 @@ def test_an_item_that_is_not_reporting_sends_no_events(rig, mode, kept):
     assert rig.next_message().events == kept
 
 
-def test_events_and_values_count_together_against_the_most_for_a_message(rig):
-    listen(rig, subscription=(subscription := rig.subscribe(most=2)))
+def test_values_and_the_events_of_each_item_take_turns_in_messages_that_are_short(rig):
+    subscription = rig.subscribe(most=1)
+    for name in ("Severity", "SourceName"):
+        listen(rig, fields=[field(name)], subscription=subscription)
     rig.monitor(subscription)
+    rig.scan(1.0)
     announce(rig)
-    replies = rig.next_message(), rig.publish()
-    assert [(len(reply.events), len(reply.values)) for reply in replies] == [(2, 0), (1, 1)]
+    replies = [rig.next_message() for _ in range(5)]
+    assert [reply.events + reply.values for reply in replies] == [
+        [[100]],
+        [(1, 21.5)],
+        [["lab"]],
+        [(1, 1)],
+        [[600]],
+    ]
+
+
+def test_only_the_value_of_a_standard_field_is_given(rig):
+    base, name = node_id(ua.ObjectIds.BaseEventType), ua.QualifiedName("Severity")
+    other_attribute = ua.SimpleAttributeOperand(base, [name], ua.AttributeIds.NodeId)
+    other_namespace = ua.SimpleAttributeOperand(
+        base, [ua.QualifiedName("Severity", 2)], ua.AttributeIds.Value
+    )
+    listen(rig, fields=[SEVERITY, other_attribute, other_namespace])
+    announce(rig, NEWS[:1])
+    assert rig.next_message().events == [[100, None, None]]

@@ -180,8 +180,44 @@ def test_deleting_an_item_leaves_the_others_served(rig):
 def test_a_new_role_reaches_an_item_on_the_users_access_level(rig):
     created = rig.monitor(rig.subscribe(), "lab.T1.setpoint", attribute=Attribute.UserAccessLevel)
     rig.session.role = Role.ENGINEER
-    rig.session.monitors[0].poll()
+    rig.session.monitors[0].poll({})
     assert (created.RevisedSamplingInterval, rig.next_message().values) == (1000, [(1, 1), (1, 3)])
+
+
+def test_a_deleted_item_is_polled_no_more(rig):
+    created = rig.monitor(subscription := rig.subscribe(), Ids.Server_ServerStatus)
+    rig.ask("DeleteMonitoredItems", subscription, [created.MonitoredItemId])
+    rig.session.monitors[0].poll(seen := {})
+    assert seen == {}
+
+
+def test_a_pause_in_the_changes_is_not_made_up_by_sampling_faster(rig):
+    rig.monitor(rig.subscribe(interval=10_000), sampling=500)
+    rig.clock.advance(5)
+    for value in (1.0, 2.0, 3.0):
+        rig.scan(value)
+        rig.clock.advance(0.1)
+    assert [value for _, value in rig.next_message().values] == [21.5, 1, 3]
+
+
+def test_a_value_too_large_for_the_client_is_bad_and_does_not_hold_up_the_others(rig):
+    rig.scan((0.0,) * 500, name="lab.Q1.plan")
+    rig.monitor(subscription := rig.subscribe(), "lab.Q1.plan")
+    rig.monitor(subscription)
+    replies = [rig.next_message(room=1000) for _ in range(2)]
+    assert [flagged(reply) for reply in replies] == [
+        [(None, ua.StatusCodes.BadEncodingLimitsExceeded)],
+        [(21.5, 0)],
+    ]
+
+
+def test_items_whose_ids_could_not_be_sent_are_not_created(rig):
+    subscription, outcomes = rig.subscribe(), []
+    for room in range(2300, 2400, 4):
+        reply = rig.ask("CreateMonitoredItems", subscription, Stamps.Both, [item()] * 100, room=room)
+        outcomes.append(reply.status)
+    assert set(outcomes) == {"Good", "BadResponseTooLarge"}
+    assert rig.session.item_count == 100 * outcomes.count("Good")
 
 
 AVERAGE = ua.AggregateFilter(AggregateType=ua.NodeId(Ids.AggregateFunction_Average), ProcessingInterval=1000)

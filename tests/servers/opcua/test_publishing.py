@@ -238,7 +238,39 @@ def test_while_publishing_is_off_keep_alives_go_on_and_values_wait(rig):
 
 def test_keep_alives_come_within_a_short_sessions_timeout():
     revised = ClockedSession(timeout_ms=8000).ask("CreateSubscription", 1000, 100, 15).result
-    assert revised.RevisedMaxKeepAliveCount == 6
+    slow = ClockedSession(timeout_ms=8000).ask("CreateSubscription", 9000, 100, 15).result
+    assert (revised.RevisedMaxKeepAliveCount, slow.RevisedPublishingInterval) == (6, 6000)
+
+
+def test_a_longer_interval_ends_the_cycles_of_the_shorter_one(rig):
+    subscription = rig.subscribe(interval=100, keep_alive=1)
+    rig.ask("ModifySubscription", subscription, 2000, 100, 1)
+    assert [seconds_to_answer(rig) for _ in range(2)] == [2, 2]
+
+
+def test_a_stall_of_the_server_does_not_use_up_a_subscriptions_lifetime(rig):
+    rig.monitor(rig.subscribe(keep_alive=2, lifetime=6))
+    rig.clock.now += 30
+    rig.clock.advance(0)
+    assert rig.publish().values == [(1, 21.5)]
+
+
+def test_the_repeat_waits_for_the_last_reconnection_and_covers_what_was_not_asked_for(rig):
+    subscription = rig.subscribe()
+    rig.monitor(subscription, handle=1)
+    rig.monitor(subscription, SETPOINT, handle=2)
+    rig.next_message()
+    rig.scan(50.0, name=SETPOINT)
+    rig.next_message()
+    rig.reconnect()
+    rig.clock.advance(2.5)
+    rig.reconnect()
+    rig.ask("Republish", subscription, 1)
+    rig.clock.advance(2.5)
+    assert not rig.session.monitors[0].has_news
+    rig.scan(1.0, 2.0)
+    rig.clock.advance(1)
+    assert sorted(rig.next_message().values) == [(1, 1), (1, 2), (2, 50)]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Sessions and their connections (Part 4, 5.7), and the Hello that precedes them (Part 6, 7.1.2)."""
 
+import asyncio
 import socket
 import struct
 from contextlib import contextmanager
@@ -91,6 +92,45 @@ def test_abandoned_sessions_give_way_to_new_ones_and_those_with_subscriptions_la
     with serving(make_table()) as url:
         tokens = abandon(url, items=1), abandon(url), abandon(url)
         assert [is_there(url, token) for token in tokens] == [True, False, True]
+
+
+def test_a_client_between_creating_and_activating_outranks_one_that_has_gone(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_SESSIONS", 2)
+    with serving(make_table()) as url, Peer(url).channel() as connecting:
+        begin(connecting, activate=False)
+        abandon(url, items=1)
+        with Peer(url):
+            connecting.run(connecting.client.activate_session())
+            assert connecting.value(SESSIONS) == 2
+
+
+def test_a_client_that_leaks_sessions_does_not_lock_the_others_out(url):
+    with Peer(url).channel() as leaking:
+        for _ in range(limits.MAX_SESSIONS_PER_CONNECTION):
+            begin(leaking)
+        with pytest.raises(uaerrors.BadTooManySessions):
+            leaking.run(leaking.services.protocol.send_request(ua.CreateSessionRequest()))
+        with Peer(url) as other:
+            assert other.value("lab.mode") == 0
+
+
+def test_a_request_before_the_activation_ends_the_session(url):
+    with Peer(url).channel() as peer:
+        begin(peer, activate=False)
+        with pytest.raises(uaerrors.BadSessionNotActivated):
+            peer.value("lab.mode")
+        with pytest.raises(uaerrors.BadSessionIdInvalid):
+            peer.run(peer.client.activate_session())
+
+
+def test_a_connection_is_closed_some_time_after_its_session(url, monkeypatch):
+    with Peer(url).channel() as peer:
+        begin(peer)
+        peer.run(asyncio.sleep(1.2))  # past the server's first look
+        monkeypatch.setattr(limits, "MAX_SECONDS_WITHOUT_SESSION", 2)
+        assert peer.value("lab.mode") == 0
+        peer.run(peer.services.protocol.send_request(ua.CloseSessionRequest()))
+        peer.wait(lambda: peer.services.protocol.transport is None, "the server to close the connection")
 
 
 def test_an_abandoned_session_gives_up_its_monitored_items_only_when_they_are_needed(monkeypatch):

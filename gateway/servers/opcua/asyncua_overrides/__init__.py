@@ -14,7 +14,7 @@ Listener._make_protocol: Each connection is a `_ClientConnection`.
 _ClientConnection.connection_made: Connections are capped, and each gets a `SecureChannel`.
 _ClientConnection.connection_lost: asyncua would keep a closed connection's buffers for ten seconds.
 _ClientConnection.data_received: asyncua would collect up to 4 GB before it checks a message's size.
-_ClientConnection._activation_watchdog: asyncua's would look for a session of its own kind.
+_ClientConnection._activation_watchdog: asyncua's looks only once, and for a session of its own kind.
 SecureChannel.process: asyncua adopts a certificate before its signature is checked, and goes on after
     a failure. Its Acknowledge has the two buffer sizes the wrong way round.
 SecureChannel._process_message: All but discovery goes to our own services. asyncua would also take logins

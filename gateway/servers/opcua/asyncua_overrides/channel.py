@@ -147,6 +147,7 @@ class SecureChannel(UaProcessor):
         elif service in self.iserver.services.offered:
             session = self._own_session(token)
             if not session.activated:
+                self.iserver.roster.close(session)  # as Part 4, 5.7.3, demands
                 raise ServiceError(StatusCodes.BadSessionNotActivated)
             if session.most_response_bytes:
                 exchange = replace(exchange, room=min(exchange.room, session.most_response_bytes))
@@ -179,8 +180,7 @@ class SecureChannel(UaProcessor):
         endpoints = await self.iserver.get_endpoints(
             ua.GetEndpointsParameters(asked.EndpointUrl), self.sockname
         )
-        session = self.iserver.open_session(caller, asked)
-        session.move_to(self)
+        session = self.iserver.open_session(self, caller, asked)
         policy: Any = self._connection.security_policy
         result: Any = ua.CreateSessionResult(session.id, session.token, ServerEndpoints=endpoints)
         result.RevisedSessionTimeout = 1000 * session.timeout

@@ -39,9 +39,13 @@ class _ClientConnection(OPCUAProtocol):
             self.transport.abort()
 
     async def _activation_watchdog(self) -> None:
-        await asyncio.sleep(limits.MAX_SECONDS_WITHOUT_SESSION)
-        if self.transport and not (isinstance(self.processor, SecureChannel) and self.processor.in_use):
-            self.transport.close()
+        channel: Any = self.processor
+        seconds_unused = 0
+        while seconds_unused < limits.MAX_SECONDS_WITHOUT_SESSION:
+            await asyncio.sleep(1)
+            seconds_unused = 0 if channel.in_use else seconds_unused + 1
+        if self.transport:
+            self.transport.abort()
 
     def _make_room(self) -> bool:
         """Connections without a session give way, those of the address that has most of them first."""

@@ -23,8 +23,9 @@ from gateway.servers.opcua.events import event_type_nodes, notice_of
 from gateway.servers.opcua.security.guard import AccessGuard, Caller
 from gateway.servers.opcua.sessions.roster import Roster
 from gateway.servers.opcua.sessions.services import SessionServices
-from gateway.servers.opcua.sessions.session import Session
+from gateway.servers.opcua.sessions.session import Carrier, Session
 from gateway.servers.opcua.subscriptions.feeds import Feeds
+from gateway.servers.opcua.subscriptions.monitoring import Seen
 from gateway.tags import Event, TagTable
 
 
@@ -77,16 +78,17 @@ class GatewayServer(InternalServer):
     async def load_standard_address_space(self, shelf_file: Path | None = None) -> None:
         """It is in the catalog already."""
 
-    def open_session(self, caller: Caller, asked: ua.CreateSessionParameters) -> Session:
-        session = Session(caller, asked, self.attributes, self.feeds, asyncio.get_running_loop())
+    def open_session(self, channel: Carrier, caller: Caller, asked: ua.CreateSessionParameters) -> Session:
+        session = Session(channel, caller, asked, self.attributes, self.feeds, asyncio.get_running_loop())
         self.roster.add(session)
         return session
 
     async def review_sessions(self) -> None:
         self.roster.review()
+        seen: Seen = {}
         for session in self.roster:
             for items in session.monitors:
-                items.poll()
+                items.poll(seen)
 
     def announce(self, events: Iterable[Event]) -> None:
         monitors = [items for session in self.roster for items in session.monitors]

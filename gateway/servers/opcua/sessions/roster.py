@@ -42,12 +42,14 @@ class Roster:
         return session.token in self._sessions
 
     def add(self, session: Session) -> None:
-        """If there are too many, one never activated gives way, or else one whose client has gone."""
+        """If there are too many, one that is not in use gives way."""
+        if len(self.on(session.channel)) >= limits.MAX_SESSIONS_PER_CONNECTION:
+            raise ServiceError(StatusCodes.BadTooManySessions)
         if len(self._sessions) >= limits.MAX_SESSIONS:
-            idle = [other for other in self if not other.activated] + self._abandoned()
+            idle = [other for other in self if other.channel is None or not other.activated]
             if not idle:
                 raise ServiceError(StatusCodes.BadTooManySessions)
-            self._abort(idle[0])
+            self._abort(min(idle, key=_worth))
         self._sessions[session.token] = session
         self.counts["CumulatedSessionCount"] += 1
 
@@ -83,8 +85,8 @@ class Roster:
         """How many more monitored items it may have. Sessions whose clients have gone give way."""
         wanted = min(wanted, limits.MAX_MONITORED_ITEMS_PER_SESSION - session.item_count)
         free = limits.MAX_MONITORED_ITEMS - sum(other.item_count for other in self)
-        for other in self._abandoned():
-            if free < wanted and other.item_count:
+        for other in self:
+            if free < wanted and other.channel is None and other.item_count:
                 free += other.item_count
                 self._abort(other)
         return max(0, min(wanted, free))
@@ -106,14 +108,9 @@ class Roster:
         }
         return ua.ServerDiagnosticsSummaryDataType(**counts)
 
-    def _abandoned(self) -> list[Session]:
-        """Those without a channel. The ones that have no subscription to come back to are first."""
-        gone = [session for session in self if session.channel is None]
-        return sorted(gone, key=lambda session: bool(session.publisher.subscriptions))
-
     def _review(self, session: Session) -> None:
         """Give it the role that its user has now, or close it."""
-        if session.timed_out:
+        if session.silent_for > session.timeout:
             self.counts["SessionTimeoutCount"] += 1
             session.drop_stalled_channel()
             self.close(session)
@@ -128,3 +125,9 @@ class Roster:
     def _abort(self, session: Session) -> None:
         self.counts["SessionAbortCount"] += 1
         self.close(session)
+
+
+def _worth(idle: Session) -> tuple[bool, bool]:
+    """A client may be just about to activate a new session, and may come back to its subscriptions."""
+    new = not idle.activated and idle.silent_for < limits.SECONDS_TO_ACTIVATE
+    return new, bool(idle.publisher.subscriptions)

@@ -10,7 +10,7 @@ import secrets
 from collections.abc import Awaitable, Callable, Container
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from asyncua import ua
 from asyncua.common.utils import Buffer, ServiceError
@@ -31,6 +31,11 @@ from gateway.servers.opcua.subscriptions.monitoring import ItemTerms
 from gateway.servers.opcua.subscriptions.subscription import PublishingTerms
 from gateway.tags import Writer
 
+T = TypeVar("T")
+
+_FRAME_BYTES = 64  # of a response, apart from its results
+_ITEM_RESULT_BYTES = 23
+
 
 @dataclass(frozen=True, slots=True)
 class ServiceCall:
@@ -39,6 +44,16 @@ class ServiceCall:
     session: Session
     body: Buffer  # its parameters
     exchange: Exchange
+
+    def ids(self) -> list[ua.UInt32]:
+        """The subscriptions or monitored items that the request is about."""
+        return self.with_room_for(list_of(ua.UInt32, self.body))
+
+    def with_room_for(self, asked: list[T], result_bytes: int = 4) -> list[T]:
+        """For a service that changes something: refuse it beforehand if its results could not be sent."""
+        if _FRAME_BYTES + len(asked) * result_bytes > self.exchange.room:
+            raise ServiceError(StatusCodes.BadResponseTooLarge)
+        return asked
 
 
 Service = Callable[[ServiceCall], Awaitable[object]]
@@ -153,7 +168,7 @@ class SessionServices:
         return ua.HistoryReadResponse(Results=results)
 
     async def _write(self, call: ServiceCall) -> object:
-        items, session = list_of(ua.WriteValue, call.body), call.session
+        items, session = call.with_room_for(list_of(ua.WriteValue, call.body)), call.session
         writer = Writer("opcua", session.caller.address, session.role, session.login.user)
         # A write waits until it is on the disk, and other clients must not.
         return ua.WriteResponse(Results=await asyncio.to_thread(self._view.write, items, writer, self._nodes))
@@ -167,7 +182,7 @@ class SessionServices:
     async def _create_items(self, call: ServiceCall) -> object:
         subscription = call.session.publisher.use(decoded(ua.UInt32, call.body))
         terms = ItemTerms(requests.timestamps_to_return(call.body), subscription.terms.interval)
-        asked = operations(call.body, requests.item_to_create)
+        asked = call.with_room_for(operations(call.body, requests.item_to_create), _ITEM_RESULT_BYTES)
         most = len(subscription.items) + self._roster.room_for_items(call.session, len(asked))
         full = ua.MonitoredItemCreateResult(status(StatusCodes.BadTooManyMonitoredItems))
         results = [
@@ -179,7 +194,7 @@ class SessionServices:
     async def _modify_items(self, call: ServiceCall) -> object:
         subscription = call.session.publisher.use(decoded(ua.UInt32, call.body))
         terms = ItemTerms(requests.timestamps_to_return(call.body), subscription.terms.interval)
-        asked = operations(call.body, requests.item_to_modify)
+        asked = call.with_room_for(operations(call.body, requests.item_to_modify), _ITEM_RESULT_BYTES)
         return ua.ModifyMonitoredItemsResponse(
             Results=[subscription.items.modify(item, terms) for item in asked]
         )
@@ -187,14 +202,12 @@ class SessionServices:
     async def _set_monitoring_mode(self, call: ServiceCall) -> object:
         items = call.session.publisher.use(decoded(ua.UInt32, call.body)).items
         mode = requests.monitoring_mode(call.body)
-        results = [items.set_mode(number, mode) for number in list_of(ua.UInt32, call.body)]
+        results = [items.set_mode(number, mode) for number in call.ids()]
         return ua.SetMonitoringModeResponse(Parameters=ua.SetMonitoringModeResult(results))
 
     async def _delete_items(self, call: ServiceCall) -> object:
         items = call.session.publisher.use(decoded(ua.UInt32, call.body)).items
-        return ua.DeleteMonitoredItemsResponse(
-            Results=[items.delete(number) for number in list_of(ua.UInt32, call.body)]
-        )
+        return ua.DeleteMonitoredItemsResponse(Results=[items.delete(number) for number in call.ids()])
 
     # Subscriptions
 
@@ -215,9 +228,7 @@ class SessionServices:
 
     async def _set_publishing_mode(self, call: ServiceCall) -> object:
         enabled = bool(decoded(ua.Boolean, call.body))
-        results = [
-            call.session.publisher.set_publishing(number, enabled) for number in list_of(ua.UInt32, call.body)
-        ]
+        results = [call.session.publisher.set_publishing(number, enabled) for number in call.ids()]
         return ua.SetPublishingModeResponse(Parameters=ua.SetPublishingModeResult(results))
 
     async def _publish(self, call: ServiceCall) -> None:
@@ -230,7 +241,7 @@ class SessionServices:
         return republish_response(call.exchange.handle, message)
 
     async def _delete_subscriptions(self, call: ServiceCall) -> object:
-        results = [call.session.publisher.delete(number) for number in list_of(ua.UInt32, call.body)]
+        results = [call.session.publisher.delete(number) for number in call.ids()]
         return ua.DeleteSubscriptionsResponse(Results=results)
 
 

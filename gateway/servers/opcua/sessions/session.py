@@ -30,6 +30,7 @@ class Session:
 
     def __init__(
         self,
+        channel: Carrier,
         caller: Caller,
         asked: ua.CreateSessionParameters,
         attributes: Attributes,
@@ -48,7 +49,7 @@ class Session:
         self.login = Login()
         self.role = Role.VIEWER
         self.activated = False
-        self.channel: Carrier | None = None
+        self.channel: Carrier | None = channel
         self.pages = Pages()
         self.publisher = Publisher(
             Watchable(attributes, feeds, clock, lambda: self.role), self.drop_stalled_channel
@@ -57,8 +58,9 @@ class Session:
         self._last_request = clock.time()
 
     @property
-    def timed_out(self) -> bool:
-        return self._clock.time() - self._last_request > self.timeout
+    def silent_for(self) -> float:
+        """The seconds since its last request."""
+        return self._clock.time() - self._last_request
 
     @property
     def monitors(self) -> list[MonitoredItems]:

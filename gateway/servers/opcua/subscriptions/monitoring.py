@@ -21,7 +21,7 @@ from gateway.servers.opcua.subscriptions.clock import AlarmClock
 from gateway.servers.opcua.subscriptions.event_filters import check_event_filter
 from gateway.servers.opcua.subscriptions.event_items import EventItem
 from gateway.servers.opcua.subscriptions.feeds import Feeds
-from gateway.servers.opcua.subscriptions.filters import change_filter, is_absent
+from gateway.servers.opcua.subscriptions.filters import Observation, change_filter, is_absent
 from gateway.servers.opcua.subscriptions.queues import Outbox
 from gateway.servers.opcua.subscriptions.values import SamplingGroup, ValueItem, observe
 from gateway.servers.opcua.values import stamps_for
@@ -29,6 +29,9 @@ from gateway.tags import Role
 
 Mode = ua.MonitoringMode
 _MODES = frozenset(Mode)
+
+Seen = dict[tuple[ua.NodeId, int, Role], Observation]
+"""What one round of polling has read so far, by node, attribute and role."""
 
 
 @dataclass(frozen=True)
@@ -61,13 +64,14 @@ class MonitoredItems:
         self._samplers: WeakValueDictionary[float, SamplingGroup] = WeakValueDictionary()
         self._reporting = Outbox()
         self._held = Outbox()  # of the items that only sample
+        self._values_first = True
 
     def __len__(self) -> int:
         return len(self._values) + len(self._events)
 
     @property
     def has_news(self) -> bool:
-        return bool(self._reporting) or any(item.has_news for item in self._events.values())
+        return bool(self._reporting) or self._has_events
 
     def create(self, asked: ua.MonitoredItemCreateRequest, terms: ItemTerms) -> ua.MonitoredItemCreateResult:
         try:
@@ -124,10 +128,13 @@ class MonitoredItems:
         for item in self._events.values():
             item.offer(notice)
 
-    def poll(self) -> None:
+    def poll(self, seen: Seen) -> None:
         """Look at the attributes that change by themselves but are no tags, such as the server's time."""
+        role = self._watchable.role()
         for item in self._polled:
-            item.offer(observe(self._read(item.what)))
+            if (key := (item.what.NodeId, item.what.AttributeId, role)) not in seen:
+                seen[key] = observe(self._read(item.what))
+            item.offer(seen[key])
 
     def repeat_values(self) -> None:
         """Every reporting item that has nothing queued gives its present value again."""
@@ -137,21 +144,33 @@ class MonitoredItems:
                 self._set_mode(item, Mode.Reporting)
 
     def take(self, count: int, room: int) -> list[bytes]:
-        """One message's NotificationData: up to `count` notifications in `room` bytes, but at least one."""
+        """One message's NotificationData: up to `count` notifications in `room` bytes, but at least one.
+
+        Values and events take turns to go first, so that neither can keep the other waiting.
+        """
+        self._values_first = not self._values_first
+        if self._reporting and (self._values_first or not self._has_events):
+            values = self._reporting.take(count, room) or self._reporting.refuse_first()
+            events = self._take_events(count - len(values) // 2, room - sum(map(len, values)))
+        else:
+            events = self._take_events(count, room) or self._take_events(1, sys.maxsize)
+            values = self._reporting.take(count - len(events), room - sum(map(len, events)))
+        data = [data_change_notification(values)] if values else []
+        return [*data, event_notification(events)] if events else data
+
+    @property
+    def _has_events(self) -> bool:
+        return any(item.has_news for item in self._events.values())
+
+    def _take_events(self, count: int, room: int) -> list[bytes]:
         events: list[bytes] = []
-        for item in self._events.values():
-            while item.has_news and len(events) < count:
-                encoded = item.peek()
-                if events and len(encoded) > room:
-                    break
+        for number, item in list(self._events.items()):
+            while item.has_news and len(events) < count and len(encoded := item.peek()) <= room:
                 events.append(encoded)
                 room -= len(encoded)
                 item.pop()
-        values = self._reporting.take(count - len(events), room)
-        if not events and not values:
-            values = self._reporting.take(1, sys.maxsize)
-        data = [data_change_notification(values)] if values else []
-        return [*data, event_notification(events)] if events else data
+                self._events[number] = self._events.pop(number)  # the others go first next time
+        return events
 
     def _new_item(self, asked: ua.MonitoredItemCreateRequest) -> ValueItem | EventItem:
         what, attributes = asked.ItemToMonitor, self._watchable.attributes

@@ -46,6 +46,7 @@ class Publisher:
         self._expired: deque[Subscription] = deque(maxlen=limits.MAX_SUBSCRIPTIONS_PER_SESSION)  # and untold
         self._unacknowledged: dict[tuple[int, int], bytes] = {}  # by subscription and sequence number
         self._in_doubt: set[tuple[int, int]] = set()  # those of them that were sent on an earlier channel
+        self._repeat: Alarm | None = None
         self._asked_in_vain = 0  # Publish requests refused since it last had a subscription
         self._pause: Alarm | None = None
 
@@ -102,7 +103,8 @@ class Publisher:
     def republish(self, number: int, sequence_number: int) -> bytes:
         """A NotificationMessage, as it was sent. A client asks for the next ones until there is none."""
         self.use(number)
-        self._in_doubt = {key for key in self._in_doubt if key[0] != number}
+        # A client asks in order, so it has the earlier ones.
+        self._in_doubt -= {key for key in self._in_doubt if key[0] == number and key[1] <= sequence_number}
         if (number, sequence_number) not in self._unacknowledged:
             raise ServiceError(StatusCodes.BadMessageNotAvailable)
         return self._unacknowledged[number, sequence_number]
@@ -113,9 +115,12 @@ class Publisher:
         Some clients, open62541 among them, never ask for those again, and would show a setpoint that changed
         meanwhile at its old value for ever. If a client neither acknowledges nor asks, it gets all values.
         """
-        if self._unacknowledged and not self._in_doubt:
-            self._clock.call_at(self._clock.time() + _SECONDS_TO_ASK_AGAIN, self._repeat_what_is_in_doubt)
         self._in_doubt.update(self._unacknowledged)
+        if self._repeat:
+            self._repeat.cancel()
+        if self._in_doubt:
+            then = self._clock.time() + _SECONDS_TO_ASK_AGAIN
+            self._repeat = self._clock.call_at(then, self._repeat_what_is_in_doubt)
 
     def cancel(self, request_handle: int) -> int:
         """Return how many waiting requests had that handle."""

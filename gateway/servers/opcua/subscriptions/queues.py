@@ -5,10 +5,14 @@ from collections.abc import Iterator
 from itertools import islice
 
 from asyncua import ua
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.ua_binary import struct_to_binary
 
+from gateway.protocols.opcua.naming import status
 from gateway.servers.opcua.encoding import with_overflow, with_stamps
 
 _BOTH = ua.TimestampsToReturn.Both
+_TOO_LARGE = struct_to_binary(ua.DataValue(StatusCode=status(StatusCodes.BadEncodingLimitsExceeded)))
 _LEAST_BYTES = 10  # of a handle and a value
 
 
@@ -76,6 +80,17 @@ class Outbox:
                 return parts
         return self._take_one_by_one(count, room)
 
+    def refuse_first(self) -> list[bytes]:
+        """For a value too large for any message: its item's handle, and a bad status in its place."""
+        item = next(iter(self._latest))
+        self._drop_oldest(item, 1)
+        return [item.handle, _TOO_LARGE]
+
+    def _drop_oldest(self, item: QueuedItem, count: int) -> None:
+        """What is left of the queue goes to the back, so that a busy item cannot keep the others waiting."""
+        for encoded in self.remove(item)[count:]:
+            self.put(item, encoded)
+
     def _everything(self) -> list[bytes]:
         """The usual case, which must be quick."""
         earlier = [
@@ -102,9 +117,7 @@ class Outbox:
             parts += item.handle, encoded
             taken[item] += 1
         for item, number in taken.items():
-            # What is left of a queue goes to the back, so that a busy item cannot keep the others waiting.
-            for encoded in self.remove(item)[number:]:
-                self.put(item, encoded)
+            self._drop_oldest(item, number)
         return parts
 
     def _waiting(self) -> Iterator[tuple[QueuedItem, bytes]]:

@@ -28,10 +28,11 @@ class PublishingTerms:
         cls, asked: ua.CreateSubscriptionParameters | ua.ModifySubscriptionParameters, session_timeout: float
     ) -> Self:
         """`session_timeout` is in seconds. Keep-alives come often enough to keep a quiet client's session."""
-        # In this order, NaN gets the shortest interval.
-        interval = max(limits.MIN_PUBLISHING_INTERVAL_MS, asked.RequestedPublishingInterval)
-        interval = min(interval, limits.MAX_SILENCE_MS)
         longest_silence = min(limits.MAX_SILENCE_MS, 0.75 * 1000 * session_timeout)
+        # In this order, NaN gets the shortest interval.
+        interval = min(
+            max(limits.MIN_PUBLISHING_INTERVAL_MS, asked.RequestedPublishingInterval), longest_silence
+        )
         keep_alive = max(1, min(asked.RequestedMaxKeepAliveCount, int(longest_silence / interval)))
         lifetime = max(3 * keep_alive, min(asked.RequestedLifetimeCount, limits.MAX_LIFETIME_COUNT))
         most = asked.MaxNotificationsPerPublish or sys.maxsize
