@@ -10,12 +10,16 @@ import logging
 import socket
 import struct
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar, cast
 
+from asyncua import ua
 from asyncua.client.client import Client
+from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 
+from dmc_gateway_devices.opcua.binary import AttributeValue, BinaryCursor
 from dmc_gateway_devices.opcua.failures import ServiceRefusedError, explain
 from gateway.device import DeviceError
 
@@ -26,6 +30,29 @@ _LARGEST_MESSAGE = 16_000_000
 
 # Each failure reaches the caller as one exception. Without a handler, asyncua would print it too.
 logging.getLogger("asyncua").addHandler(logging.NullHandler())
+
+
+class _EncodedArray(bytes):
+    """Elements that are encoded already. As a ByteString, asyncua sends their count and then their bytes."""
+
+    _count: int
+
+    def __new__(cls, elements: Sequence[bytes]) -> Self:
+        array = super().__new__(cls, b"".join(elements))
+        array._count = len(elements)
+        return array
+
+    def __len__(self) -> int:
+        return self._count
+
+
+@dataclass
+class _EncodedWriteRequest:
+    """A WriteRequest whose values asyncua passes on untouched."""
+
+    TypeId: ua.NodeId
+    RequestHeader: ua.RequestHeader
+    NodesToWrite: ua.ByteString
 
 
 class ClientChannel:
@@ -71,6 +98,20 @@ class ClientChannel:
             self._answers &= isinstance(failure, ServiceRefusedError)
             raise failure from None
 
+    def read(self, items: list[ua.ReadValueId]) -> list[AttributeValue]:
+        """The Read service, with the values left as the server encoded them."""
+        request = ua.ReadRequest()  # its MaxAge of 0 asks for a fresh value, and not a cached one
+        request.Parameters.NodesToRead = items
+        return self.call(self._exchange, request, BinaryCursor.data_value)
+
+    def write(self, items: Sequence[bytes]) -> list[ua.StatusCode]:
+        """The Write service, for WriteValues that are encoded already."""
+        plain = ua.WriteRequest()
+        request = _EncodedWriteRequest(
+            plain.TypeId, plain.RequestHeader, cast(ua.ByteString, _EncodedArray(items))
+        )
+        return self.call(self._exchange, request, BinaryCursor.status)
+
     def close(self) -> None:
         """Says goodbye only to a server that still answers."""
         for farewell in (self.client.close_session, self.client.close_secure_channel):
@@ -86,6 +127,13 @@ class ClientChannel:
     def _transport(self) -> asyncio.Transport | None:
         protocol = self.client.uaclient.protocol
         return protocol.transport if protocol else None
+
+    async def _exchange(self, request: object, next_result: Callable[[BinaryCursor], T]) -> list[T]:
+        response = await self.client.uaclient._send_request(request)
+        nodeid_from_binary(response)
+        struct_from_binary(ua.ResponseHeader, response).ServiceResult.check()
+        cursor = BinaryCursor(bytes(response))
+        return [next_result(cursor) for _ in range(cursor.length())]
 
     def _get_token(self, *, renew: bool) -> None:
         began = time.monotonic()

@@ -10,6 +10,7 @@ from gateway.device import DeviceError, Point, PolledDevice, Report
 from gateway.device.polled import release
 
 if TYPE_CHECKING:
+    from dmc_gateway_devices.opcua.directory import NodeName
     from dmc_gateway_devices.opcua.link import OpcUaLink
 
 _FAULTS_SHOWN = 5
@@ -32,6 +33,7 @@ class OpcUaDevice(PolledDevice):
             for name, point in settings.points.items()
         }
         self._staleness = Staleness()  # outlives connections: reconnecting makes no value fresh
+        self._ignoring: set[NodeName] = set()  # nor does it make a server heed an IndexRange
         self._refusals: dict[str, str] = {}
         self._open_link: OpcUaLink | None = None
 
@@ -44,7 +46,7 @@ class OpcUaDevice(PolledDevice):
         from dmc_gateway_devices.opcua.link import OpcUaLink
 
         self._refusals = {}
-        self._open_link = OpcUaLink(self._settings, self._staleness)
+        self._open_link = OpcUaLink(self._settings, self._staleness, self._ignoring)
         self._open_link.open()
 
     def poll(self) -> Report:

@@ -1,11 +1,18 @@
 """What went wrong with a server, in the operator's words."""
 
 import socket
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 from asyncua import ua
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from gateway.device import DeviceError
+from gateway.safe_text import printable
+
+A = TypeVar("A")
+B = TypeVar("B")
+Faults = dict[str, str]  # by point; each text follows the point's name
 
 _LOGIN = "check `user` and the password, and that the server lets this user in"
 _TRUST = "have the server trust the file that `certificate` names"
@@ -49,6 +56,39 @@ class ServiceRefusedError(DeviceError):
         fixes = _FIXES | TRANSIENT
         fix = next((fix for start, fix in fixes.items() if name.startswith(start)), "see the server's log")
         super().__init__(f"the server answered {name}; {fix}")
+
+
+class PointError(Exception):
+    """A fault that costs one point. The text follows the point's name."""
+
+
+class TransientPointError(PointError):
+    """One that may pass, and casts no doubt on the point's last reading."""
+
+
+class SelectionError(PointError):
+    """A point's `index` and `member` lead to no number in its node's value."""
+
+
+class UndescribedError(PointError):
+    """A structure cannot be taken apart by what the server says of its type."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(
+            f"lies in a structure that cannot be taken apart, because {printable(cause[:300])}; "
+            "name the member's own node in place of `member`, or have the server publish its types"
+        )
+
+
+def try_points(items: Mapping[str, A], step: Callable[[str, A], B], faults: Faults) -> dict[str, B]:
+    """Take a step for every point. One that fails is left out and added to `faults`."""
+    results = {}
+    for name, item in items.items():
+        try:
+            results[name] = step(name, item)
+        except PointError as error:
+            faults[name] = str(error)
+    return results
 
 
 def explain(error: Exception, url: str, timeout: float) -> DeviceError:

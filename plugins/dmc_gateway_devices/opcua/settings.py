@@ -3,13 +3,16 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dmc_gateway_devices.opcua.addresses import Address, parse_address
-from gateway.device import ConfigPath, DeviceSettings, Name, Positive, Range, Settings
+from dmc_gateway_devices.opcua.paths import Index, MemberPath, parse_member
+from dmc_gateway_devices.scaling import ScaledPointSettings
+from gateway.device import ConfigPath, DeviceSettings, Name, Positive, Settings
 from gateway.protocols.opcua.policies import Policy, SecurityMode
 
 DEFAULT_PORT = 4840
@@ -42,6 +45,26 @@ def _check_node(text: str) -> str:
     return text
 
 
+def _check_member(text: str) -> str:
+    parse_member(text)
+    return text
+
+
+def _as_index(value: object) -> Index:
+    numbers = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not numbers or not all(type(number) is int and 0 <= number < 2**31 for number in numbers):
+        raise ValueError("give a whole number from 0, or for a matrix one for each dimension, such as [1, 2]")
+    return numbers
+
+
+def _as_readback(value: object) -> object:
+    if isinstance(value, str):
+        return {"node": _check_node(value)}
+    if not isinstance(value, dict | ReadbackSettings) or not value:
+        raise ValueError("give a NodeId, or a table with `node`, `index` or `member`")
+    return value
+
+
 def _check_fingerprint(text: str) -> str:
     digits = re.sub(r"[: ]", "", text).lower()
     if not re.fullmatch(r"[0-9a-f]{64}", digits):
@@ -58,21 +81,43 @@ Node = Annotated[str, AfterValidator(_check_node)]
 Text = Annotated[str, Field(min_length=1)]
 
 
-class OpcUaPointSettings(Settings):
+class PartSettings(Settings):
+    """The keys that choose one number in a node's value."""
+
+    index: Annotated[Index, BeforeValidator(_as_index)] | None = None
+    member: Annotated[str, AfterValidator(_check_member)] | None = None
+
+    @cached_property
+    def path(self) -> MemberPath:
+        """Empty for a node that is a single number."""
+        return ((self.index,) if self.index else ()) + (parse_member(self.member) if self.member else ())
+
+
+class ReadbackSettings(PartSettings):
+    """Where an input's reading comes from."""
+
+    node: Node | None = None  # the point's own, if it is left out
+
+
+class OpcUaPointSettings(PartSettings, ScaledPointSettings):
     """One point's table of an `opcua` device."""
 
     node: Node
     input: bool = False
-    readback: Node | None = None
+    read_modify_write: bool = False
+    readback: Annotated[ReadbackSettings, BeforeValidator(_as_readback)] | None = None
     unit: str = ""
-    range: Range | None = None
     safe_value: float | None = None
     stale_after: Positive | None = None
 
     @property
     def source(self) -> str:
         """The node that the point's reading comes from."""
-        return self.readback or self.node
+        return (self.readback and self.readback.node) or self.node
+
+    @property
+    def source_path(self) -> MemberPath:
+        return (self.readback or self).path
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -89,6 +134,19 @@ class OpcUaPointSettings(Settings):
             and not self.range[0] <= self.safe_value <= self.range[1]
         ):
             yield f"safe_value ({self.safe_value:g}) is outside the range; change one of them"
+        if self.read_modify_write and not (self.input and self.path):
+            yield "read_modify_write is for an input with an `index` or a `member`; remove it"
+        if self.input and self.member and not self.read_modify_write:
+            yield (
+                "a member is set by writing its whole structure back, which undoes what the PLC changes in "
+                "it meanwhile; name the member's own node if the server has one, "
+                "or add read_modify_write = true"
+            )
+
+
+def _overlap(one: PartSettings, other: PartSettings) -> bool:
+    """Whether, in one node, the two are the same part or one lies in the other."""
+    return all(step == other_step for step, other_step in zip(one.path, other.path, strict=False))
 
 
 class ClientSettings(DeviceSettings):
@@ -133,12 +191,16 @@ class ClientSettings(DeviceSettings):
         yield from self._login_mistakes()
 
     def _node_mistakes(self) -> Iterator[str]:
-        writers: dict[Address, str] = {}
+        writers: dict[Address, list[str]] = {}
         for name, point in self.points.items():
             if any(self.address(node).namespace is None for node in (point.node, point.source)):
                 yield f'points.{name}: no namespace is named; start with "nsu=URI;", or set `namespace`'
-            if point.input and (first := writers.setdefault(self.address(point.node), name)) != name:
-                yield f"the inputs {first} and {name} would write the same node; keep one of them"
+            if point.input:
+                earlier = writers.setdefault(self.address(point.node), [])
+                if first := next((other for other in earlier if _overlap(self.points[other], point)), None):
+                    what = "part of a node" if point.path else "node"
+                    yield f"the inputs {first} and {name} would write the same {what}; keep one of them"
+                earlier.append(name)
 
     def _channel_mistakes(self) -> Iterator[str]:
         if not self.secured:

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from dmc_gateway_devices.opcua.addresses import Address, parse_address
 from dmc_gateway_devices.opcua.numbers import NUMBER_TYPES
+from dmc_gateway_devices.opcua.paths import parse_member, path_text
 from gateway.config import load_config
 from gateway.errors import InputError
 from rigs.configs import ROOT, saved
@@ -22,6 +23,7 @@ type = "opcua"
 url = "opc.tcp://127.0.0.1"
 points.u = { node = "nsu=urn:x;s=Valve", input = true, range = [0, 100] }
 """
+Y = 'points.y = { node = "ns=2;i=1"'
 
 
 @pytest.mark.parametrize(
@@ -35,6 +37,12 @@ points.u = { node = "nsu=urn:x;s=Valve", input = true, range = [0, 100] }
 )
 def test_every_kind_of_node_id_is_understood(text, address):
     assert parse_address(text) == address
+
+
+def test_a_member_is_a_path_of_names_and_indexes():
+    path = parse_member('"DB.1".Zone 2[1, 0][3].Power')
+    assert path == ("DB.1", "Zone 2", (1, 0), (3,), "Power")
+    assert parse_member(path_text(path)) == path
 
 
 PARTS = st.text("0123456789;=%-aQ٣\n\0", max_size=12) | st.integers(-1, 2**33).map(str)
@@ -69,6 +77,21 @@ def test_rounding_never_leaves_the_points_range():
         ('points.y = { node = "ns=2;i=x" }', "use s= for a name"),
         ('points.y = { node = "ns=2;i=1", safe_value = 0 }', "only an input has a safe_value"),
         ('points.y = { node = "nsu=urn:x;s=Valve", input = true }', "would write the same node"),
+        ('points.y = { node = "nsu=urn:x;s=Valve", index = 1, input = true }', "would write the same part"),
+        (f"{Y}, index = -1 }}", "points.y.index: give a whole number from 0"),
+        (f"{Y}, index = [1, true] }}", "one for each dimension"),
+        (f'{Y}, member = "a..b" }}', "points.y.member: this is no member"),
+        (
+            f'{Y}, member = "a", input = true }}',
+            "the member's own node if the server has one, or add read_mod",
+        ),
+        (f"{Y}, input = true, read_modify_write = true }}", "is for an input with an `index` or a `member`"),
+        (f'{Y}, input = true, readback = "Valve" }}', "points.y.readback: this is no NodeId"),
+        (f"{Y}, input = true, readback = {{}} }}", "give a NodeId, or a table"),
+        (f'{Y}, input = true, readback = {{ membre = "a" }} }}', "did you mean 'member'"),
+        (f"{Y}, scale = 0 }}", "`scale` cannot be 0"),
+        (f"{Y}, raw_range = [0, 1] }}", "needs the `range`"),
+        (f"{Y}, raw_range = [0, 1], range = [0, 1], offset = 1 }}", "`raw_range` and `offset` both"),
         ("poll_period = 5", "raise it above poll_period"),
         ('server_certificate = "plc.der"', "secures nothing without a policy"),
         ('security_policy = "Basic256Sha256"', "say which server to trust"),
