@@ -98,19 +98,19 @@ class ClientChannel:
             self._answers &= isinstance(failure, ServiceRefusedError)
             raise failure from None
 
-    def read(self, items: list[ua.ReadValueId]) -> list[AttributeValue]:
-        """The Read service, with the values left as the server encoded them."""
+    async def read(self, items: list[ua.ReadValueId]) -> list[AttributeValue]:
+        """The Read service, for `call`. The values are left as the server encoded them."""
         request = ua.ReadRequest()  # its MaxAge of 0 asks for a fresh value, and not a cached one
         request.Parameters.NodesToRead = items
-        return self.call(self._exchange, request, BinaryCursor.data_value)
+        return await self._exchange(request, BinaryCursor.data_value)
 
-    def write(self, items: Sequence[bytes]) -> list[ua.StatusCode]:
-        """The Write service, for WriteValues that are encoded already."""
+    async def write(self, items: Sequence[bytes]) -> list[ua.StatusCode]:
+        """The Write service, for `call`. The WriteValues are encoded already."""
         plain = ua.WriteRequest()
         request = _EncodedWriteRequest(
             plain.TypeId, plain.RequestHeader, cast(ua.ByteString, _EncodedArray(items))
         )
-        return self.call(self._exchange, request, BinaryCursor.status)
+        return await self._exchange(request, BinaryCursor.status)
 
     def close(self) -> None:
         """Says goodbye only to a server that still answers."""

@@ -97,8 +97,9 @@ class Services:
         results: list[ua.StatusCode] = []
         while (batch := items[len(results) : len(results) + self._per_write]) and time.monotonic() < deadline:
             self.requests += 1
+            encoded = [item.encoded() for item in batch]
             try:
-                results += _counted(self._channel.write([item.encoded() for item in batch]), len(batch))
+                results += _counted(self._channel.call(self._channel.write, encoded), len(batch))
             except ServiceRefusedError as refusal:
                 results += [refusal.status] * len(batch)
                 if refusal.status.name in _TOO_LARGE and len(batch) > 1:
@@ -117,7 +118,7 @@ class Services:
         """A batch that one item spoils is halved until that item is found."""
         self.requests += 1
         try:
-            return _counted(self._channel.read(items), len(items))
+            return _counted(self._channel.call(self._channel.read, items), len(items))
         except ServiceRefusedError as refusal:
             if refusal.status.name not in _OF_AN_ITEM:
                 raise
