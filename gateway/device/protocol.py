@@ -56,6 +56,12 @@ class Report:
     readings: Mapping[str, Reading] = field(default_factory=dict)
     interlock: bool = False  # the device holds its inputs at their safe values, and ignores writes
     problem: str = ""  # for the operator: what is wrong and how to mend it
+    notice: str = ""  # for the operator too, but no fault: it casts no doubt on the readings or the writes
+
+    @property
+    def message(self) -> str:
+        """What the tag `problem` shows."""
+        return ". ".join(filter(None, (self.problem, self.notice)))
 
     @property
     def takes_writes(self) -> bool:

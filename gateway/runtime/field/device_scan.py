@@ -98,7 +98,7 @@ class FieldDevice:
                 snapshot.put(tag, reading.value, reading.age)
         snapshot.put(self._tag("connected"), self.report.connected)
         snapshot.put(self._tag("interlock"), self.report.interlock)
-        snapshot.put(self._tag("problem"), self.report.problem)
+        snapshot.put(self._tag("problem"), self.report.message)
 
     def reading(self, point: str) -> Reading:
         return usable_reading(self.report, point, self._max_age)
@@ -135,19 +135,19 @@ class FieldDevice:
         if report.interlock:
             self.interlocks, self.last_interlock = self.interlocks + 1, report.problem
         old, self.report = self.report, report
-        if (report.connected, report.interlock, report.problem) != (
+        if (report.connected, report.interlock, report.message) != (
             old.connected,
             old.interlock,
-            old.problem,
+            old.message,
         ):
             self._announce()
 
     def _announce(self) -> None:
         report = self.report
-        news, severity = ("problem", WARNING) if report.problem else ("connected", NOTICE)
+        news, severity = ("problem", WARNING) if report.message else ("connected", NOTICE)
         if report.interlock or not report.connected:
             news, severity = "interlock" if report.interlock else "offline", ALARM
-        details = {"problem": report.problem} if report.problem else {}
+        details = {"problem": report.message} if report.message else {}
         (log.info if severity == NOTICE else log.warning)(f"device {news}", device=self.name, **details)
         self._table.announce(
             self.name, EventKind.DEVICE, ": ".join([f"{self.name} {news}", *details.values()]), severity
