@@ -7,8 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from dmc_gateway_devices.modbus.serial_link import SerialLink
-from dmc_gateway_devices.modbus.tcp import TcpLink
+from dmc_gateway_devices.modbus.link import UnitLink
 from dmc_gateway_devices.opcua.channel import ClientChannel
 from dmc_gateway_devices.tclab.link import BoardLink
 from gateway.config import salvage_config
@@ -62,8 +61,12 @@ def seams(monkeypatch):
         usual = getattr(owner, method)
         monkeypatch.setattr(owner, method, tapped)
 
-    tap(TcpLink, "ask", lambda link: link._where[1], lambda pdu: pdu[0] in WRITES)
-    tap(SerialLink, "ask", lambda link: link._path, lambda pdu: pdu[0] in WRITES)
+    tap(
+        UnitLink,
+        "ask",
+        lambda link: link._settings.serial_port or link._settings.port,
+        lambda pdu: pdu[0] in WRITES,
+    )
     tap(ClientChannel, "call", lambda channel: channel._url, lambda request: request.__name__ == "write")
     tap(BoardLink, "_send", lambda link: link._port.port, lambda lines: any("Q1" in line for line in lines))
     usual = PolledDevice.__init__

@@ -1,11 +1,10 @@
 """Which values are fetched by one request."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from dmc_gateway_devices.modbus.locations import Span
 from dmc_gateway_devices.modbus.pdus import BIT_TABLES
-from dmc_gateway_devices.modbus.settings import MasterSettings
 
 
 @dataclass(eq=False, slots=True)
@@ -26,17 +25,29 @@ class ReadBlock:
         return [ReadBlock(spans, 1, due) for spans in (self.spans[:middle], self.spans[middle:])]
 
 
-def merge(spans: Iterable[Span], settings: MasterSettings) -> list[ReadBlock]:
+@dataclass(frozen=True, slots=True)
+class ReadLimits:
+    """What one read may take in."""
+
+    max_gap: int
+    max_registers: int
+    max_bits: int
+    write_only: Sequence[Span] = ()
+
+
+def merge(spans: Iterable[Span], limits: ReadLimits) -> list[ReadBlock]:
     blocks: list[ReadBlock] = []
     for span in sorted(set(spans)):
-        if blocks and _joins(blocks[-1].whole, span, settings):
+        if blocks and _joins(blocks[-1].whole, span, limits):
             blocks[-1].spans.append(span)
         else:
             blocks.append(ReadBlock([span]))
     return blocks
 
 
-def _joins(whole: Span, span: Span, settings: MasterSettings) -> bool:
-    most = settings.max_bits if span.table in BIT_TABLES else settings.max_registers
-    near = span.address - whole.end <= settings.max_gap
-    return span.table == whole.table and near and span.end - whole.address <= most
+def _joins(whole: Span, span: Span, limits: ReadLimits) -> bool:
+    most = limits.max_bits if span.table in BIT_TABLES else limits.max_registers
+    joined = Span(whole.table, whole.address, span.end - whole.address)
+    if span.table != whole.table or span.address - whole.end > limits.max_gap or joined.count > most:
+        return False
+    return not any(joined.overlaps(barred) for barred in limits.write_only)

@@ -1,130 +1,129 @@
-"""A serial line that the devices on it take in turns."""
+"""An RTU line, on which only one request can be under way: frames out, and their replies out of the noise."""
 
+import math
 import os
 import threading
 import time
-from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from weakref import WeakValueDictionary
 
-from serial import Serial
-
-from dmc_gateway_devices.modbus.pdus import SilenceError, TooLateError
+from dmc_gateway_devices.modbus import pdus
+from dmc_gateway_devices.modbus.link import DisplacedError, SharedLine
+from dmc_gateway_devices.modbus.pdus import HungUpError, SilenceError
+from dmc_gateway_devices.modbus.wires import SerialWire, Wire
 from gateway.device import DeviceError
-from gateway.protocols import serial_ports
 from gateway.protocols.modbus import rtu
-from gateway.protocols.serial_ports import Line, PortError
 
 DIAGNOSTICS = 8
-_READS = (1, 2, 3, 4)
 
 
 @dataclass(slots=True)
 class UnitState:
-    """What is known of one unit. It outlives connections, as a late reply does. Times are monotonic."""
+    """What is known of one unit. It outlives connections, as a late reply does."""
 
-    unanswered_at: float | None = 0.0  # of a request whose reply may yet come; at first, a predecessor's
+    in_step: bool = False  # no reply to an earlier request can still come; at first, a predecessor's may
+    unanswered_at: float = -math.inf  # monotonic, of the last request of this process that got no reply
     diagnoses: bool = False  # it has answered function 8, if only with an exception
-    silences: int = 0  # in a row
-    rests_until: float = 0.0
+    probed: bool = False  # it has left function 8 unanswered since it last answered anything
+    open_probes: int = 0  # requests of function 8 whose reply may yet come
+    stale_probes: int = 0  # those of them that went out before the unanswered request
 
 
-class Bus:
-    """A serial line that its devices take in turns.
+class Bus(SharedLine):
+    """A serial line, at this machine or behind a converter. It is used by whoever has the turn."""
 
-    Everything but `turn` is for the thread whose turn it is.
-    """
-
-    def __init__(self, path: str) -> None:
-        self.path = path
+    def __init__(self) -> None:
+        super().__init__()
         self.units: dict[int, UnitState] = {}
-        self._members: set[object] = set()
-        self._port: Serial | None = None
-        self._line = Line(19200)
-        self._echo = False
-        self._queue: deque[object] = deque()
-        self._moved = threading.Condition()
+        self._wire: Wire | None = None
+        self._has_answered = False  # on this wire
+        self._quiet_since = math.inf  # when the first request after the last reply went out
+
+    def prepare(self, open_wire: Callable[[], Wire], timeout: float) -> Wire:
+        """Open it if need be, and wait until it is quiet: what comes before a request is no reply to it."""
+        if self._wire is None:
+            self._wire, self._has_answered, self._quiet_since = open_wire(), False, math.inf
+        wire, until = self._wire, time.monotonic() + timeout
+        with self._watching(wire, before_a_request=True):
+            while wire.receive(wire.line.frame_gap):
+                if time.monotonic() > until:
+                    raise DeviceError(f"{wire.name} is never quiet; look for a second master, or for noise")
+        return wire
+
+    def exchange(self, wire: Wire, request: bytes, timeout: float) -> bytes:
+        """Send a frame, and return the first sound frame that answers it."""
+        reply = b""
+        self._quiet_since = min(self._quiet_since, time.monotonic())
+        try:
+            with self._watching(wire):
+                wire.send(request)
+                reply = _await_reply(wire, request, timeout)
+        finally:
+            if not reply:
+                self._recall(wire, request)
+        self._has_answered, self._quiet_since = True, math.inf
+        return reply
+
+    def drain(self, wire: Wire, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        with self._watching(wire):
+            while (left := until - time.monotonic()) > 0:
+                wire.receive(left)
+
+    def close(self) -> None:
+        wire, self._wire = self._wire, None
+        if wire:
+            wire.close()
+
+    def _recall(self, wire: Wire, request: bytes) -> None:
+        """An unconfirmed write must not go out when a stalled adapter or network recovers."""
+        is_write = request[1] != DIAGNOSTICS and not pdus.is_read(request[1:])
+        if not isinstance(wire, SerialWire):
+            if is_write or self.is_stale(self._quiet_since):
+                self.close()
+        elif self._wire:
+            wire.discard_unsent()
 
     @contextmanager
-    def turn(self) -> Iterator[None]:
-        """First come, first served: a plain lock would let one busy device keep the others out."""
-        ticket = object()
-        with self._moved:
-            self._queue.append(ticket)
-            self._moved.wait_for(lambda: self._queue[0] is ticket)
+    def _watching(self, wire: Wire, *, before_a_request: bool = False) -> Iterator[None]:
         try:
             yield
-        finally:
-            with self._moved:
-                self._queue.popleft()
-                self._moved.notify_all()
-
-    def join(self, member: object, line: Line, echo: bool) -> None:
-        if self._port is None:
-            try:
-                self._port = line.open(self.path, 1.0, "serial_port")
-            except PortError as error:
-                raise DeviceError(str(error)) from error
-            self._line, self._echo = line, echo
-        elif (line, echo) != (self._line, self._echo):
-            raise DeviceError(
-                f"another device runs {self.path} at {self._line}; give all devices on one port the same "
-                "`baud`, `parity`, `stop_bits` and `echo`"
-            )
-        self._members.add(member)
-
-    def leave(self, member: object) -> None:
-        self._members.discard(member)
-        if not self._members:
-            self._close()
-
-    def exchange(self, request: bytes, timeout: float, deadline: float) -> bytes:
-        """Send a frame, and return the first sound frame that answers it."""
-        try:
-            if self._port is None:
-                raise OSError("it was unplugged")
-            self._await_quiet(self._port, timeout)
-            if time.monotonic() > deadline:
-                raise TooLateError("it could not be sent in time")
-            self._port.write(request)
-            return self._await_reply(self._port, request, timeout)
         except OSError as error:
-            self._close()
-            raise DeviceError(f"{self.path} has failed ({error}); plug the adapter back in") from error
+            self.close()
+            if isinstance(wire, SerialWire):
+                self.note_hang_up(unprovoked=True)
+                raise DeviceError(f"{wire.name} has failed ({error}); plug the adapter back in") from error
+            # A converter with room for one connection turns the next away until it has noticed a reset.
+            if not self._has_answered:
+                raise DisplacedError(HungUpError()) from error
+            provoked = self._quiet_since < math.inf
+            self.note_hang_up(unprovoked=not provoked)
+            if before_a_request and provoked:
+                raise DisplacedError(HungUpError()) from error
+            raise HungUpError from error
 
-    def _await_quiet(self, port: Serial, timeout: float) -> None:
-        """Whatever comes before a request is no reply to it."""
-        until = time.monotonic() + timeout
-        while serial_ports.receive(port, self._line.frame_gap):
-            if time.monotonic() > until:
-                raise DeviceError(f"{self.path} is never quiet; look for a second master, or for noise")
 
-    def _await_reply(self, port: Serial, request: bytes, timeout: float) -> bytes:
-        until = time.monotonic() + timeout + self._line.duration(len(request))
-        data = b""
-        skip = len(request) if self._echo else 0
-        while len(data) < 16 * rtu.LONGEST_FRAME:
-            # A long reply on a slow line takes time that the timeout is not meant to cover.
-            left = until + self._line.duration(min(len(data), rtu.LONGEST_FRAME)) - time.monotonic()
-            if not (chunk := serial_ports.receive(port, left)):
-                break
-            data += chunk
-            if reply := _find_reply(data[skip:], request):
-                return reply
-        serial_ports.discard_unsent(port)
-        if not self._echo and data.startswith(request):
-            # It would pass for the confirmation of every single write, so it must never be overlooked.
-            raise DeviceError(f"the adapter on {self.path} echoes what it sends; set echo = true")
-        raise SilenceError("only garbled replies" if data[skip:] else f"no reply within {timeout:g} s")
-
-    def _close(self) -> None:
-        port, self._port = self._port, None
-        if port:
-            with suppress(OSError):
-                serial_ports.discard_unsent(port)
-            port.close()
+def _await_reply(wire: Wire, request: bytes, timeout: float) -> bytes:
+    until = time.monotonic() + timeout + wire.line.duration(len(request))
+    data = heard = b""
+    while len(data) < 16 * rtu.LONGEST_FRAME:
+        # A long reply on a slow line takes time that the timeout is not meant to cover.
+        left = until + wire.line.duration(min(len(data), rtu.LONGEST_FRAME)) - time.monotonic()
+        if not (chunk := wire.receive(left)):
+            break
+        data += chunk
+        # The echo is looked for, and not counted off: noise or a late reply may come before it.
+        heard = data.partition(request)[2] if wire.echo else data
+        if reply := _find_reply(heard, request):
+            return reply
+    if not wire.echo and request in data:
+        # It would pass for the confirmation of every single write, so it must never be overlooked.
+        raise DeviceError(f"the adapter on {wire.name} echoes what it sends; set echo = true")
+    if wire.echo and request not in data and _find_reply(data, request):
+        raise SilenceError("a reply came without an echo before it, although `echo` is set")
+    raise SilenceError("only garbled replies" if heard else f"no reply within {timeout:g} s")
 
 
 def _find_reply(data: bytes, request: bytes) -> bytes:
@@ -132,7 +131,7 @@ def _find_reply(data: bytes, request: bytes) -> bytes:
     start = 0
     while start < len(data):
         frame = rtu.leading_reply(data[start : start + rtu.LONGEST_FRAME])
-        if frame == request and request[1] in _READS:
+        if frame == request and pdus.is_read(request[1:]):
             break  # an echo that happens to have the shape of a reply
         if frame and _answers(frame, request):
             return frame
@@ -148,14 +147,16 @@ def _answers(frame: bytes, request: bytes) -> bool:
     return frame[0] == request[0] and frame[1] & 0x7F == request[1]
 
 
-_buses: WeakValueDictionary[str, Bus] = WeakValueDictionary()
+_buses: WeakValueDictionary[str | tuple[str, int], Bus] = WeakValueDictionary()
 _finding = threading.Lock()
 
 
 def bus_on(path: str) -> Bus:
-    """The same bus for every name of one port."""
+    """The same bus for every name of one serial port."""
     with _finding:
-        bus = _buses.setdefault(os.path.realpath(path), Bus(path))
-        if not os.path.exists(bus.path):  # noqa: PTH110 - `Path.exists` raises on a folder closed to us
-            bus.path = path
-        return bus
+        return _buses.setdefault(os.path.realpath(path), Bus())
+
+
+def bus_behind(host: str, port: int) -> Bus:
+    with _finding:
+        return _buses.setdefault((host.lower(), port), Bus())

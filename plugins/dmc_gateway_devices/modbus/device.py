@@ -1,28 +1,20 @@
-"""The `modbus` device. A write follows a good read at once, goes out once, and is never kept for later."""
+"""The `modbus` device: what the gateway is told of one unit, and what is wrong with it."""
 
-import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 
-from dmc_gateway_devices.modbus import pdus
 from dmc_gateway_devices.modbus.locations import Span
-from dmc_gateway_devices.modbus.pdus import (
-    BusyError,
-    HungUpError,
-    RefusedError,
-    RequestError,
-    SilenceError,
-    TooLateError,
-)
+from dmc_gateway_devices.modbus.pdus import BusyError, RequestError, SilenceError
 from dmc_gateway_devices.modbus.points import WirePoint
 from dmc_gateway_devices.modbus.poller import Poller
-from dmc_gateway_devices.modbus.serial_link import SerialLink
+from dmc_gateway_devices.modbus.rtu_link import RtuLink
+from dmc_gateway_devices.modbus.setter import InputSetter
 from dmc_gateway_devices.modbus.settings import MasterSettings
-from dmc_gateway_devices.modbus.tcp import TcpLink
+from dmc_gateway_devices.modbus.tcp_link import TcpLink
 from gateway.device import DeviceError, Point, PolledDevice, Reading, Report
 from gateway.device.polled import release
-from gateway.protocols.serial_ports import Line
 
 _PROBLEMS_SHOWN = 3
 
@@ -34,141 +26,124 @@ class ModbusDevice(PolledDevice):
     close_confirms = True
 
     def __init__(self, name: str, settings: MasterSettings) -> None:
-        close_timeout = max(8.0, 4 * settings.timeout)
+        # The greeting, and then each input's requests and its read-back.
+        requests = 2 + sum(settings.requests_to_set(point) + 1 for point in settings.inputs)
+        close_timeout = max(8.0, 4 * settings.timeout) + requests * settings.request_pause
         super().__init__(name, settings, poll_period=settings.poll_period, close_timeout=close_timeout)
+        self._settings = settings
         self._wired = {key: WirePoint(point, settings) for key, point in settings.points.items()}
         self._points = {key: wired.point for key, wired in self._wired.items()}
-        self._link = _make_link(settings)
-        self._poller = Poller(self._link, (wired.source for wired in self._wired.values()), settings)
-        self._unwritten: dict[str, str] = {}  # why, for each input whose last write failed
-        self._owed: dict[str, float] = {}  # the last safe value of each input
+        self._link = RtuLink(settings) if settings.is_rtu else TcpLink(settings)
+        self._poller = Poller(self._link, settings)
+        self._setter = InputSetter(self._link, self._poller, self._wired, settings)
 
     @property
     def points(self) -> Mapping[str, Point]:
         return self._points
 
     def connect(self) -> None:
-        self._unwritten.clear()
+        self._setter.unwritten.clear()
         self._link.open()
-        with self._needing_an_answer():
+        with self._talking(writing=False):
             self._poller.greet()
 
     def poll(self) -> Report:
         began = time.monotonic()
-        with self._needing_an_answer():
+        with self._talking(writing=False):
+            self._setter.review_tears()
             self._poller.poll()
-        readings, problems = {}, list(self._unwritten.values())
+        torn, unknown, readings = self._setter.torn, [], {}
+        problems = [f"{name} may be half written, and hold any value; write it again" for name in torn]
+        problems += self._setter.unwritten.values()
         for name, wired in self._wired.items():
-            if fault := self._poller.faults.get(wired.source):
-                problems.append(f"{name} cannot be read at {wired.source} ({fault}); {_fix(fault)}")
-            if fetched := self._poller.fetched.get(wired.source):
-                if (value := wired.value(fetched.words)) is None:
-                    problems.append(f"{name} is no finite number; check its sensor, `type` and `byte_order`")
-                else:
-                    readings[name] = Reading(value, began - fetched.time, wired.resolution)
-        return Report(True, readings, problem=_summarise(problems))
+            if name in torn:
+                continue
+            if wired.source:
+                reading = self._measured(name, wired.source, began, problems)
+            elif (reading := self._acknowledged(name, began)) is None:
+                unknown.append(name)
+            if reading:
+                readings[name] = reading
+        problems += self._lateness(time.monotonic() - began)
+        return Report(True, readings, problem=_summarise(problems), notice=_ask_for_writes(unknown))
+
+    def read(self, now: float) -> Report:
+        """A write-only point shows a safe value that it is owed only once that has been acknowledged anew."""
+        report = super().read(now)
+        if awaited := self._setter.acknowledged.awaited.copy():
+            readings = {
+                name: reading
+                for name, reading in report.readings.items()
+                if name not in awaited or not self._is_safe_value(name, reading.value)
+            }
+            return replace(report, readings=readings)
+        return report
 
     def write_owed(self, values: Mapping[str, float]) -> None:
-        self._owed = self._owed | dict(values)
+        self._setter.safe_values = {**self._setter.safe_values, **values}
+        self._setter.acknowledged.awaited.update(name for name in values if self._wired[name].source is None)
         super().write_owed(values)
 
     def send(self, values: Mapping[str, float], deadline: float) -> None:
-        doubt = ""
-        for name, value in values.items():
-            source = self._wired[name].source
-            # A safe value goes out all the same: a broken read-back is one of the reasons for a shed.
-            if source in self._poller.faults and value != self._owed.get(name):
-                cause = "it cannot be read back"
-            else:
-                # After one doubt nothing more goes out: it could lie in a frozen device's buffer for hours.
-                doubt = doubt or self._probe(source)
-                cause = doubt or self._set(name, value, deadline)
-            if cause:
-                self._unwritten[name] = f"{name} was not set: {cause}"
-            else:
-                self._unwritten.pop(name, None)
+        with self._talking(writing=True):
+            self._setter.send(values, deadline)
 
     def leave_safe(self, values: Mapping[str, float]) -> None:
-        problems = []
-        for name, value in values.items():
-            try:
-                cause = self._set(name, value, math.inf) or self._confirm(name, value)
-            except DeviceError as error:  # the other inputs may still be reached
-                cause = str(error)
-            if cause:
-                problems.append(f"{name} was not set to {value:g}: {cause}")
-        if problems:
-            raise DeviceError(_summarise(problems))
+        with self._talking(writing=True):
+            if problems := self._setter.leave_safe(values):
+                raise DeviceError(_summarise(problems))
 
     def disconnect(self) -> None:
         self._link.close()
 
     def close(self, values: Mapping[str, float]) -> None:
-        if isinstance(self._link, SerialLink):
-            self._link.urgent = True
-        if values:
+        self._link.hurry()
+        if values or self._setter.torn:
             super().close(values)
         else:
             release(self)
 
-    def _probe(self, span: Span) -> str:
-        """Why the unit may not be fit for a write at this moment; empty if it is."""
-        try:
-            if span in self._poller.faults:
-                self._poller.hear_witness()
-            else:
-                pdus.read(self._link, span.table, span.address, span.count)
-        except HungUpError as error:
-            raise self._lost(error) from error
-        except RequestError as error:
-            return f"the read before it failed ({error}); check the connection"
-        return ""
-
-    def _set(self, name: str, value: float, deadline: float) -> str:
-        """Why it is certain that the value was not set; empty if it was. Uncertainty ends the connection."""
-        if (request := self._wired[name].request(value)) is None:
-            return f"{value:g} does not fit its `range` or `type`; widen that, or narrow what is asked"
-        try:
-            pdus.write(self._link, request, deadline)
-        except BusyError as error:
-            return f"function {request[0]} was put off ({error}); {_fix(error)}"
-        except RefusedError as error:
-            return f"function {request[0]} was refused ({error}); check the address and `write_function`"
-        except TooLateError as error:
-            return f"{error}; look for a slow device on the line"
-        except RequestError as error:
-            raise DeviceError(
-                f"{self._link} did not confirm the write of {name} ({error}); check the device and its cable"
-            ) from error
-        return ""
-
-    def _confirm(self, name: str, value: float) -> str:
-        # Not by a separate read-back, which may be a valve that takes a minute to travel.
+    def _measured(self, name: str, source: Span, now: float, problems: list[str]) -> Reading | None:
         wired = self._wired[name]
-        try:
-            words = pdus.read(self._link, wired.target.table, wired.target.address, wired.target.count)
-        except RequestError as error:
-            for_good = isinstance(error, RefusedError) and not isinstance(error, BusyError)
-            write_only = for_good and wired.source != wired.target
-            return "" if write_only else f"it cannot be read back ({error}); check it by hand"
-        return "" if wired.holds(words, value) else "the device holds another value; check it by hand"
+        if fault := self._poller.faults.get(source):
+            problems.append(f"{name} cannot be read at {source} ({fault}); {_fix(fault)}")
+        if (fetched := self._poller.fetched.get(source)) is None:
+            return None
+        if (value := wired.value(fetched.words)) is None:
+            problems.append(f"{name} is no finite number; check its sensor, `type` and `byte_order`")
+            return None
+        return Reading(value, now - fetched.time, wired.resolution)
+
+    def _acknowledged(self, name: str, now: float) -> Reading | None:
+        """It is as old as the unit's last sign of life."""
+        wired, words = self._wired[name], self._setter.acknowledged.words(name)
+        if words is None or (value := wired.decode(words)) is None:
+            return None
+        return Reading(value, now - self._poller.answered_at, wired.resolution)
+
+    def _is_safe_value(self, name: str, value: float) -> bool:
+        wired = self._wired[name]
+        words = wired.encode(self._setter.safe_values[name])
+        return words is not None and wired.decode(words) == value
+
+    def _lateness(self, poll_time: float) -> list[str]:
+        """The config's own check cannot know of the other devices on the line."""
+        if self._settings.request_pause and 2 * poll_time > self._settings.max_age:
+            return ["a poll takes over half of `max_age`; raise that, or lower `request_pause` on this line"]
+        return []
 
     @contextmanager
-    def _needing_an_answer(self) -> Iterator[None]:
+    def _talking(self, *, writing: bool) -> Iterator[None]:
         try:
-            yield
+            with self._link.burst(writing=writing):
+                yield
         except SilenceError as error:
-            raise self._lost(error) from error
-
-    def _lost(self, error: SilenceError) -> DeviceError:
-        return DeviceError(f"{self._link} does not answer ({error}); check that it runs, and `unit_id`")
-
-
-def _make_link(settings: MasterSettings) -> TcpLink | SerialLink:
-    if settings.serial_port is None:
-        return TcpLink(settings.host or "", settings.port, settings.unit_id, settings.timeout)
-    line = Line(settings.baud, settings.parity, settings.stop_bits)
-    return SerialLink(settings.serial_port, line, settings.unit_id, settings.timeout, echo=settings.echo)
+            fix = "check that it runs, and `unit_id`"
+            if self._settings.host:
+                fix = "check that it runs, `unit_id` and `framing`"
+            if not self._settings.sources:
+                fix += ", or add a point that it can read"
+            raise DeviceError(f"{self._link} does not answer ({error}); {fix}") from error
 
 
 def _fix(error: RequestError) -> str:
@@ -177,6 +152,11 @@ def _fix(error: RequestError) -> str:
     if isinstance(error, SilenceError):
         return "if this lasts, check the line, and that the device has this address"
     return "check its address"
+
+
+def _ask_for_writes(unknown: list[str]) -> str:
+    advice = "is write-only, and unknown until it is written; write it, or its MV's `output` before auto"
+    return _summarise([f"{name} {advice}" for name in unknown])
 
 
 def _summarise(problems: list[str]) -> str:

@@ -26,6 +26,9 @@ class Span:
     def end(self) -> int:
         return self.address + self.count
 
+    def overlaps(self, other: "Span") -> bool:
+        return self.table == other.table and self.address < other.end and other.address < self.end
+
     def __str__(self) -> str:
         return f"{self.table} {self.address}"
 

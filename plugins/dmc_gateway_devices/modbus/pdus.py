@@ -28,7 +28,16 @@ class RequestError(Exception):
 
 
 class RefusedError(RequestError):
-    """The unit answered with an exception, so it did nothing."""
+    """The unit answered with an exception."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(f"exception {code:02X}, {_EXCEPTIONS.get(code, 'not a standard one')}")
+        self.code = code
+
+    @property
+    def did_nothing(self) -> bool:
+        """The other two say that the unit has begun."""
+        return self.code not in (ExceptionCode.DEVICE_FAILURE, ExceptionCode.STILL_WORKING)
 
 
 class BusyError(RefusedError):
@@ -46,24 +55,39 @@ class SilenceError(RequestError):
 class HungUpError(SilenceError):
     """The other end closed the connection, as it would on a restart."""
 
+    def __init__(self, cause: str = "it closed the connection") -> None:
+        super().__init__(cause)
+
 
 class BridgeError(SilenceError):
     """A bridge has answered in the unit's place."""
 
 
 class TooLateError(RequestError):
-    """The deadline passed before the request could go out, so it did not."""
+    """The request could not go out in time, so it did not."""
 
 
 class ModbusLink(Protocol):
-    """The way to one unit. Where the way itself is broken, `open` and `ask` raise `DeviceError`."""
+    """Whatever takes a request to one unit."""
 
-    def open(self) -> None: ...
-
-    def close(self) -> None: ...
+    sent_at: float  # monotonic, just before the last request went out
 
     def ask(self, request: bytes, deadline: float = ...) -> bytes:
-        """Send a PDU once, and return the PDU that answers it."""
+        """Send a PDU, and return the PDU that answers it."""
+
+
+def is_read(request: bytes) -> bool:
+    return request[0] in _READ_FUNCTIONS.values()
+
+
+def exception_in(reply: bytes, request: bytes) -> RequestError | None:
+    """What the reply stands for, if it is an exception."""
+    if len(reply) != 2 or reply[0] != request[0] | 0x80:
+        return None
+    code = reply[1]
+    if code in _FROM_A_BRIDGE:
+        return BridgeError(f"exception {code:02X}, {_FROM_A_BRIDGE[code]}")
+    return BusyError(code) if code in _FOR_NOW else RefusedError(code)
 
 
 def read(link: ModbusLink, table: Table, address: int, count: int) -> tuple[int, ...]:
@@ -91,7 +115,6 @@ def coil_request(address: int, on: bool, *, multiple: bool) -> bytes:
 
 
 def registers_request(address: int, words: Sequence[int], *, multiple: bool) -> bytes:
-    # A wide value always goes in one request: between two, the device would act on half of it.
     if multiple or len(words) > 1:
         return struct.pack(f">BHHB{len(words)}H", 16, address, len(words), 2 * len(words), *words)
     return struct.pack(">BHH", 6, address, words[0])
@@ -103,10 +126,6 @@ def bit_request(address: int, bit: int, on: bool) -> bytes:
 
 
 def _unless_refused(request: bytes, reply: bytes) -> bytes:
-    if len(reply) != 2 or reply[0] != request[0] | 0x80:
-        return reply
-    code = reply[1]
-    if code in _FROM_A_BRIDGE:
-        raise BridgeError(f"exception {code:02X}, {_FROM_A_BRIDGE[code]}")
-    kind = BusyError if code in _FOR_NOW else RefusedError
-    raise kind(f"exception {code:02X}, {_EXCEPTIONS.get(code, 'not a standard one')}")
+    if error := exception_in(reply, request):
+        raise error
+    return reply

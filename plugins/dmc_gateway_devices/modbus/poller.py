@@ -2,13 +2,12 @@
 
 import time
 from collections import deque
-from collections.abc import Iterable
 from contextlib import suppress
-from itertools import cycle
+from itertools import count, cycle
 from typing import NamedTuple
 
 from dmc_gateway_devices.modbus import pdus
-from dmc_gateway_devices.modbus.blocks import ReadBlock, merge
+from dmc_gateway_devices.modbus.blocks import ReadBlock, ReadLimits, merge
 from dmc_gateway_devices.modbus.locations import Span
 from dmc_gateway_devices.modbus.pdus import (
     BridgeError,
@@ -39,33 +38,40 @@ class Poller:
     `greet` and `poll` raise `SilenceError` when the unit as a whole has gone.
     """
 
-    def __init__(self, link: ModbusLink, spans: Iterable[Span], settings: MasterSettings) -> None:
+    def __init__(self, link: ModbusLink, settings: MasterSettings) -> None:
+        self.answered_at = 0.0  # when the last request that the unit itself answered went out
+        self.absences = 0  # occasions on which it may have restarted
         self.fetched: dict[Span, Fetched] = {}
         self.faults: dict[Span, RequestError] = {}
         self._link = link
         self._settings = settings
-        self._spans = sorted(set(spans))
-        self._blocks = merge(self._spans, settings)
-        self._candidates = cycle(self._spans)
-        self._witness = self._spans[0]  # the span that was answered last
+        self._spans = settings.sources
+        self._limits = settings.read_limits
+        self._blocks = merge(self._spans, self._limits)
+        candidates = self._spans or [_harmless_span(self._limits)]
+        self._candidates = cycle(candidates)
+        self._witness = candidates[0]  # the span that was answered last
         self._regroup_at: float | None = None
-        self._answered_at = 0.0  # when the unit itself last answered
+        self._silences = 0  # in a row
 
     def greet(self) -> None:
         """Each call asks for another value, so that one which is never answered cannot hide the unit."""
         self.fetched.clear()
+        self.absences += 1
         self._witness = next(self._candidates)
         self.hear_witness()
 
     def hear_witness(self) -> None:
         """Make sure that the unit is there, by asking for what it answered last."""
         with suppress(RefusedError, GarbledError):  # any answer is a sign of life
-            self._read(self._witness)
+            self.read(self._witness)
 
     def poll(self) -> None:
+        if not self._blocks:
+            self._hear_sign_of_life()
         now = time.monotonic()
         if self._regroup_at is not None and now > self._regroup_at and not self.faults:
-            self._blocks, self._regroup_at = merge(self._spans, self._settings), None
+            self._blocks, self._regroup_at = merge(self._spans, self._limits), None
         due = [block for block in self._blocks if block.due <= now]
         waiting = deque(sorted(due, key=lambda block: block.due))
         while waiting:
@@ -81,9 +87,38 @@ class Poller:
                 # Each could cost a timeout, in which the sound values would grow old.
                 waiting = deque(other for other in waiting if not other.failures)
 
+    def read(self, span: Span) -> tuple[int, ...]:
+        """Every read of the unit passes here, so that none of its absences goes uncounted."""
+        try:
+            words = pdus.read(self._link, span.table, span.address, span.count)
+        except (RefusedError, GarbledError):
+            self._note_answer()
+            raise
+        except SilenceError:
+            self._silences += 1
+            if self._silences > 1:  # one lost frame is no absence, as it is no outage
+                self.absences += 1
+            raise
+        self._note_answer()
+        return words
+
+    def _note_answer(self) -> None:
+        if self._link.sent_at - self.answered_at > self._settings.max_age:
+            self.absences += 1
+        self._silences, self.answered_at = 0, self._link.sent_at
+
+    def _hear_sign_of_life(self) -> None:
+        """In place of the poll of a unit that has nothing to read."""
+        try:
+            self.hear_witness()
+        except HungUpError:
+            raise
+        except SilenceError:
+            self.hear_witness()
+
     def _fetch(self, block: ReadBlock) -> None:
-        whole, asked_at = block.whole, time.monotonic()
-        words = self._read(whole)
+        whole = block.whole
+        words, asked_at = self.read(whole), self._link.sent_at
         for span in block.spans:
             self.fetched[span] = Fetched(words[span.address - whole.address :][: span.count], asked_at)
             self.faults.pop(span, None)
@@ -110,9 +145,9 @@ class Poller:
         """A refusal that may pass. The block's values stay and age, as they do after a lost reply."""
         self.faults |= dict.fromkeys(block.spans, error)
         try:
-            self._read(self._witness)
+            self.read(self._witness)
         except BridgeError:
-            if time.monotonic() - self._answered_at > self._settings.max_age:
+            if time.monotonic() - self.answered_at > self._settings.max_age:
                 raise
         except (RefusedError, GarbledError):
             pass  # the whole unit is busy, which is no reason to divide a block
@@ -132,11 +167,12 @@ class Poller:
         self._regroup_at = time.monotonic() + REGROUP_AFTER
         return halves
 
-    def _read(self, span: Span) -> tuple[int, ...]:
-        try:
-            words = pdus.read(self._link, span.table, span.address, span.count)
-        except (RefusedError, GarbledError):
-            self._answered_at = time.monotonic()
-            raise
-        self._answered_at = time.monotonic()
-        return words
+
+def _harmless_span(limits: ReadLimits) -> Span:
+    """What to ask a unit that has nothing to read. An exception is as good a sign of life as a value.
+
+    It is a discrete input, and at no write-only address, because some units have one memory for all tables.
+    Function 8 would not do: an adapter's echo cannot be told from its answer.
+    """
+    taken = {address for span in limits.write_only for address in range(span.address, span.end)}
+    return Span("discrete", next(address for address in count() if address not in taken), 1)

@@ -2,93 +2,142 @@
 
 An RTU reply does not say which request it answers. So after a request has gone unanswered, the unit is
 asked nothing but a diagnostic echo (function 8) until it answers that. A unit answers in order, so by then
-the late reply has come or never will.
+the late reply has come or never will. A new connection changes nothing in this, because a converter hands
+what the line says to whichever connection is open.
 """
 
 import math
 import os
 import time
 
-from dmc_gateway_devices.modbus.bus import DIAGNOSTICS, Bus, UnitState, bus_on
-from dmc_gateway_devices.modbus.pdus import SilenceError
+from dmc_gateway_devices.modbus import pdus
+from dmc_gateway_devices.modbus.bus import DIAGNOSTICS, Bus, UnitState, bus_behind, bus_on
+from dmc_gateway_devices.modbus.link import DisplacedError, UnitLink
+from dmc_gateway_devices.modbus.pdus import HungUpError, SilenceError, TooLateError
+from dmc_gateway_devices.modbus.settings import MasterSettings
+from dmc_gateway_devices.modbus.wires import ConverterWire, SerialWire, Wire
 from gateway.device import DeviceError
 from gateway.protocols.modbus import rtu
 from gateway.protocols.serial_ports import Line
 
 _ECHO_QUERY = bytes([DIAGNOSTICS, 0, 0])
-_DEAD_AFTER = 2  # silences in a row
-_REST = 4  # timeouts between two tries of a dead unit, for each dead unit: they get a fifth of the bus
 # A unit may ignore function 8, so the wait for its answer has to end.
 _PATIENCE = 3  # timeouts
 _PATIENCE_IF_IT_DIAGNOSES = 60.0  # seconds
+_LONGEST_BACKLOG = 32  # requests that a unit is thought able to keep
 
 
-class SerialLink:
-    """The way to one unit on a serial bus."""
+class RtuLink(UnitLink[Bus]):
+    """The way to one unit on a serial line, be that at this machine or behind a converter."""
 
-    _bus: Bus  # from the first `open`
-
-    def __init__(self, path: str, line: Line, unit_id: int, timeout: float, *, echo: bool) -> None:
-        self.urgent = False  # ask even a resting unit
-        self._path = path
-        self._line = line
-        self._unit_id = unit_id
-        self._timeout = timeout
-        self._echo = echo
-        self._last_silence = ""
+    def __init__(self, settings: MasterSettings) -> None:
+        super().__init__(settings)
+        self._path = settings.serial_port
+        self._host = settings.host or ""
+        self._speed = Line(settings.baud, settings.parity, settings.stop_bits)
 
     def __str__(self) -> str:
-        return f"unit {self._unit_id} on {self._path} at {self._line}"
+        if self._path:
+            return f"unit {self._seat.unit_id} on {self._path} at {self._speed}"
+        return f"unit {self._seat.unit_id} at {self._host} port {self._settings.port}"
 
-    def open(self) -> None:
-        self._bus = bus_on(self._path)
-        with self._bus.turn():
-            self._bus.join(self, self._line, self._echo)
-            self._bus.units.setdefault(self._unit_id, UnitState())
+    def _find_line(self) -> Bus:
+        return bus_on(self._path) if self._path else bus_behind(self._host, self._settings.port)
 
-    def close(self) -> None:
-        with self._bus.turn():
-            self._bus.leave(self)
-
-    def ask(self, request: bytes, deadline: float = math.inf) -> bytes:
-        with self._bus.turn():
-            unit = self._bus.units[self._unit_id]
-            if time.monotonic() < unit.rests_until and not self.urgent:
-                raise SilenceError(self._last_silence or "no reply")
-            self._resynchronise(unit)
+    def _attempt(self, request: bytes, deadline: float) -> bytes:
+        """Each step towards being in step takes a turn of its own, so that the others get in between."""
+        unit = self._line.units.setdefault(self._seat.unit_id, UnitState())
+        while True:
+            last_probe = False
             try:
-                return self._exchange(unit, request, deadline)
-            except (SilenceError, DeviceError):
-                unit.unanswered_at = time.monotonic()
-                raise
-
-    def _resynchronise(self, unit: UnitState) -> None:
-        if unit.unanswered_at is None:
-            return
-        patience = max(_PATIENCE * self._timeout, _PATIENCE_IF_IT_DIAGNOSES * unit.diagnoses)
-        overdue = time.monotonic() > unit.unanswered_at + patience
-        if not (overdue and unit.silences):
-            try:
-                self._exchange(unit, _ECHO_QUERY + os.urandom(2), math.inf)
-                unit.diagnoses = True
-            except SilenceError:
-                if not overdue:
+                with self._turn(request):
+                    wire = self._prepare()
+                    if unit.in_step:
+                        return self._exchange(wire, unit, request, deadline)
+                    overdue = self._is_overdue(unit)
+                    if not (overdue and unit.probed):
+                        last_probe = overdue
+                        self._probe(wire, unit)
+                    elif unit.unanswered_at == -math.inf or self._seat.closing:
+                        unit.in_step = True
+                        return self._exchange(wire, unit, request, deadline)
+                    else:
+                        self._flush(wire, unit, request)
+            except SilenceError as error:
+                if not last_probe or isinstance(error, HungUpError):
                     raise
-        unit.unanswered_at = None
 
-    def _exchange(self, unit: UnitState, request: bytes, deadline: float) -> bytes:
-        sent = rtu.frame(self._unit_id, request)
+    def _is_overdue(self, unit: UnitState) -> bool:
+        patience = max(_PATIENCE * self._timeout(), _PATIENCE_IF_IT_DIAGNOSES * unit.diagnoses)
+        return time.monotonic() > unit.unanswered_at + patience
+
+    def _probe(self, wire: Wire, unit: UnitState) -> None:
+        unit.open_probes = min(unit.open_probes + 1, _LONGEST_BACKLOG)
         try:
-            reply = self._bus.exchange(sent, self._timeout, deadline)
+            echoed = self._send(wire, _ECHO_QUERY + os.urandom(2))[0] == DIAGNOSTICS
         except SilenceError as error:
-            self._last_silence = str(error)
-            self._note_silence(unit)
+            unit.probed |= not isinstance(error, HungUpError)
             raise
-        unit.silences, unit.rests_until = 0, 0.0
-        return reply[1:-2]
+        unit.diagnoses, unit.probed = True, False
+        unit.open_probes -= 1
+        if echoed:
+            unit.in_step, unit.open_probes = True, 0
+        elif unit.stale_probes:
+            unit.stale_probes -= 1  # an exception does not say which request it answers, so they are counted
+        else:
+            unit.in_step = True
 
-    def _note_silence(self, unit: UnitState) -> None:
-        unit.silences += 1
-        dead = sum(other.silences >= _DEAD_AFTER for other in self._bus.units.values())
-        if unit.silences >= _DEAD_AFTER and len(self._bus.units) > 1:
-            unit.rests_until = time.monotonic() + _REST * dead * self._timeout
+    def _flush(self, wire: Wire, unit: UnitState, request: bytes) -> None:
+        """For a unit that ignores function 8: its first reply may be the old one, with the new behind it."""
+        if not pdus.is_read(request):
+            raise TooLateError("the unit still owes the reply to an earlier request")
+        self._exchange(wire, unit, request, math.inf)
+        self._line.drain(wire, self._timeout())
+        unit.in_step = True
+
+    def _exchange(self, wire: Wire, unit: UnitState, request: bytes, deadline: float) -> bytes:
+        self._note_sending(deadline)
+        try:
+            reply = self._send(wire, request)
+        except BaseException:
+            unit.in_step, unit.unanswered_at, unit.stale_probes = False, time.monotonic(), unit.open_probes
+            raise
+        unit.probed, unit.open_probes = False, 0
+        return reply
+
+    def _send(self, wire: Wire, request: bytes) -> bytes:
+        timeout = self._timeout()
+        try:
+            return self._line.exchange(wire, rtu.frame(self._seat.unit_id, request), timeout)[1:-2]
+        except SilenceError as error:
+            if timeout == self._seat.timeout or isinstance(error, HungUpError):
+                raise
+            raise SilenceError(
+                f"{error}, which is all that the others on its line can wait unless their `timeout` is raised"
+            ) from error
+
+    def _timeout(self) -> float:
+        """Behind a converter, no unit holds the line for longer than any other can bear."""
+        seats = () if self._path else self._line.turns.seats
+        return min([self._seat.timeout, *(max(seat.timeout, seat.longest_wait) for seat in seats)])
+
+    def _prepare(self) -> Wire:
+        self._hear_of_restarts()
+        wire = self._line.prepare(self._open_wire, self._timeout())
+        if self._path and (wire.line, wire.echo) != (self._speed, self._settings.echo):
+            raise DeviceError(
+                f"another device runs {wire.name} at {wire.line}; give all devices on one port the same "
+                "`baud`, `parity`, `stop_bits` and `echo`"
+            )
+        if wire.echo != self._settings.echo:
+            raise DeviceError(f"the devices at {wire.name} differ in `echo`; give them all the same")
+        return wire
+
+    def _open_wire(self) -> Wire:
+        echo = self._settings.echo
+        if self._path:
+            return SerialWire(self._path, self._speed, echo=echo)
+        try:
+            return ConverterWire(self._host, self._settings.port, self._timeout(), str(self), echo=echo)
+        except DeviceError as error:
+            raise DisplacedError(error) from error  # a converter may need a moment after a reset

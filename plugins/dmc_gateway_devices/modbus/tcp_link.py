@@ -1,91 +1,198 @@
-"""Modbus TCP, one request at a time."""
+"""Modbus TCP to one unit, on the connection that all devices with its host and port share.
+
+Requests go one at a time, which every server can take. Only where a slow or dead unit would make a device's
+readings or moves stale does that device go further: it sends its read without waiting for the other's
+reply, and if the server lets that lie too, it tries a second connection.
+"""
 
 import math
 import socket
-import struct
+import threading
 import time
+from collections.abc import Callable
+from contextlib import suppress
+from weakref import WeakValueDictionary
 
-from dmc_gateway_devices.modbus.pdus import HungUpError, SilenceError, TooLateError
+from dmc_gateway_devices.modbus import pdus, sockets
+from dmc_gateway_devices.modbus.link import DisplacedError, SharedLine, UnitLink
+from dmc_gateway_devices.modbus.pdus import BridgeError, BusyError, HungUpError, SilenceError, TooLateError
+from dmc_gateway_devices.modbus.settings import MasterSettings
+from dmc_gateway_devices.modbus.tcp_connection import TcpConnection, Transaction, TransactionIds
+from dmc_gateway_devices.modbus.turns import SLOW
 from gateway.device import DeviceError
-from gateway.protocols.modbus.standard import LONGEST_PDU, MBAP_HEADER, UNIT_ALIASES, tcp_frame
+
+_BYPASS_AGAIN_AFTER = 60.0  # seconds, once a server has not taken a second connection
+_TRIES_FOR_A_CLEAR_WAY = 3
 
 
-class TcpLink:
-    """The way to one unit over Modbus TCP.
+class HeldUpError(Exception):
+    """A write has been kept back, because it could lie in the server's queue for any length of time."""
 
-    A connection on which anything went wrong is never used again, so no reply can be a late one.
-    """
 
-    def __init__(self, host: str, port: int, unit_id: int, timeout: float) -> None:
-        self._where = (host, port)
-        self._unit_id = unit_id
-        self._timeout = timeout
-        self._transaction = 0
-        self._socket: socket.socket | None = None
+class Bridge(SharedLine):
+    """One Modbus TCP server, with one unit or many behind it."""
 
-    def __str__(self) -> str:
-        return f"unit {self._unit_id} at {self._where[0]} port {self._where[1]}"
+    def __init__(self) -> None:
+        super().__init__()
+        self.ids = TransactionIds()
+        self.no_bypass_until = 0.0
+        self._connection: TcpConnection | None = None
+        self._lock = threading.Lock()
 
-    def open(self) -> None:
-        self._connected()
+    def connection(self, connect: Callable[[], socket.socket]) -> TcpConnection:
+        if (current := self._connection) and current.is_open():
+            return current
+        fresh = TcpConnection(connect(), self.ids, self.note_hang_up)  # not under the lock: timeouts differ
+        with self._lock:
+            if self._connection and self._connection.is_open():
+                fresh.close()
+            else:
+                self._connection = fresh
+            return self._connection
+
+    def put_off_bypasses(self) -> None:
+        self.no_bypass_until = time.monotonic() + _BYPASS_AGAIN_AFTER
+
+    def note_lost_bypass(self, _unprovoked: bool) -> None:
+        """The server may have made room for the shared connection. A restart shows on that one too."""
+        self.note_hang_up(unprovoked=False)
+        self.put_off_bypasses()
 
     def close(self) -> None:
-        if self._socket:
-            self._socket.close()
-            self._socket = None
+        if self._connection:
+            self._connection.close()
 
-    def ask(self, request: bytes, deadline: float = math.inf) -> bytes:
-        connection = self._connected()
-        if time.monotonic() > deadline:
-            raise TooLateError("it could not be sent in time")
-        try:
-            return self._exchange(connection, request)
-        except SilenceError:
-            self.close()
-            raise
-        except OSError as error:
-            self.close()
-            if isinstance(error, TimeoutError):
-                raise SilenceError(f"no reply within {self._timeout:g} s") from error
-            raise HungUpError("it closed the connection") from error
 
-    def _connected(self) -> socket.socket:
-        if self._socket is None:
+_bridges: WeakValueDictionary[tuple[str, int], Bridge] = WeakValueDictionary()
+_finding = threading.Lock()
+
+
+class TcpLink(UnitLink[Bridge]):
+    """The way to one unit over Modbus TCP."""
+
+    def __init__(self, settings: MasterSettings) -> None:
+        super().__init__(settings, patience=settings.longest_wait / (2 * settings.reads_in_a_poll))
+        self._host = settings.host or ""
+        self._common: Bridge | None = None
+        self._bypass: TcpConnection | None = None  # a second connection, kept for as long as it works
+        self._last_read = b""
+
+    def __str__(self) -> str:
+        return f"unit {self._seat.unit_id} at {self._host} port {self._settings.port}"
+
+    def close(self) -> None:
+        self._drop_bypass()
+        super().close()
+
+    def _find_line(self) -> Bridge:
+        with _finding:
+            self._common = _bridges.setdefault((self._host.lower(), self._settings.port), Bridge())
+        if not self._settings.own_connection:
+            return self._common
+        own = Bridge()
+        own.ids, own.write_locks = self._common.ids, self._common.write_locks
+        return own
+
+    def _attempt(self, request: bytes, deadline: float) -> bytes:
+        if pdus.is_read(request):
+            self._last_read = request
+            with self._turn(request):
+                return self._read(self._connection(), request)
+        for _ in range(_TRIES_FOR_A_CLEAR_WAY):
+            with suppress(HeldUpError), self._turn(request):
+                return self._write(self._flowing_connection(), request, deadline)
             try:
-                self._socket = socket.create_connection(self._where, self._timeout)
-            except (OSError, ValueError) as error:
-                cause = getattr(error, "strerror", None) or error
-                raise DeviceError(
-                    f"cannot connect to {self} ({cause}); check that it is on, and `host` and `port`"
-                ) from error
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            # Close by a reset. Otherwise the kernel goes on offering an unacknowledged write for minutes,
-            # and delivers it when the cable is plugged back in.
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        return self._socket
+                self.ask(self._last_read)  # its reply shows that the way is clear
+            except HungUpError:
+                raise
+            except SilenceError:
+                break
+        raise TooLateError("the connection was held up")
 
-    def _exchange(self, connection: socket.socket, request: bytes) -> bytes:
-        self._transaction = (self._transaction + 1) & 0xFFFF
-        until = time.monotonic() + self._timeout
-        connection.settimeout(self._timeout)
-        connection.sendall(tcp_frame(self._transaction, self._unit_id, request))
-        transaction, protocol, length, unit_id = MBAP_HEADER.unpack(
-            _take(connection, MBAP_HEADER.size, until)
-        )
-        # 0 and 255 stand for "the device itself", which some devices answer under their own number.
-        same_unit = unit_id == self._unit_id or self._unit_id in UNIT_ALIASES
-        if (transaction, protocol) != (self._transaction, 0) or not same_unit:
-            raise SilenceError("what came is no Modbus TCP reply to the request")
-        if not 1 <= length - 1 <= LONGEST_PDU:
-            raise SilenceError("the reply claims an impossible length")
-        return _take(connection, length - 1, until)
+    def _flowing_connection(self) -> TcpConnection:
+        if not self._line.turns.is_shared:
+            return self._connection()
+        with suppress(DisplacedError):
+            if (connection := self._connection()).is_flowing:
+                return connection
+        raise HeldUpError
 
+    def _connect(self) -> socket.socket:
+        return sockets.connect(self._host, self._settings.port, self._seat.timeout, str(self))
 
-def _take(connection: socket.socket, count: int, until: float) -> bytes:
-    data = b""
-    while len(data) < count:
-        connection.settimeout(max(until - time.monotonic(), 1e-6))
-        if not (chunk := connection.recv(count - len(data))):
-            raise ConnectionResetError
-        data += chunk
-    return data
+    def _connection(self) -> TcpConnection:
+        if self._bypass and not self._bypass.is_open():
+            self._drop_bypass()
+        try:
+            connection = self._bypass or self._line.connection(self._connect)
+        except DeviceError as error:
+            self._hear_of_restarts()
+            raise DisplacedError(error) from error  # a server may need a moment after a reset
+        self._hear_of_restarts()
+        return connection
+
+    def _write(self, connection: TcpConnection, request: bytes, deadline: float) -> bytes:
+        self._note_sending(deadline)
+        transaction = connection.send(self, self._seat.unit_id, request)
+        try:
+            connection.wait(transaction, self.sent_at + self._seat.timeout)
+        finally:
+            connection.abandon(transaction)
+            if not transaction.reply:
+                connection.recall_write()
+        return self._outcome(transaction)
+
+    def _read(self, connection: TcpConnection, request: bytes) -> bytes:
+        self._note_sending(math.inf)
+        transaction = connection.send(self, self._seat.unit_id, request)
+        overtakes = self._seat.is_answering and connection.is_behind_another(transaction)
+        try:
+            if overtakes and (reply := self._bypass_if_stuck(connection, transaction)):
+                return reply
+            connection.wait(transaction, self.sent_at + self._seat.timeout)
+        finally:
+            connection.abandon(transaction)
+        refusal = pdus.exception_in(transaction.reply, request)
+        if isinstance(refusal, BusyError) and connection.has_company(transaction):
+            raise DisplacedError(refusal)
+        if not transaction.is_over:
+            if connection is self._bypass or self._line.is_stale(connection.quiet_since):
+                connection.close()
+            if overtakes:
+                raise DisplacedError(self._silence())
+        return self._outcome(transaction)
+
+    def _bypass_if_stuck(self, shared: TcpConnection, stuck: Transaction) -> bytes:
+        """The reply to the same request on a second connection; empty if none is needed, or to be had."""
+        shared.wait(stuck, self.sent_at + min(max(self._seat.patience, SLOW), self._seat.timeout))
+        if stuck.is_over or not shared.is_behind_another(stuck):
+            return b""
+        if self._seat.pause or time.monotonic() < self._line.no_bypass_until:
+            return b""
+        try:
+            self._bypass = TcpConnection(self._connect(), self._line.ids, self._line.note_lost_bypass)
+            transaction = self._bypass.send(self, stuck.unit_id, stuck.request)
+            self._bypass.wait(transaction, time.monotonic() + self._seat.timeout)
+        except DeviceError:
+            transaction = stuck
+        # Some servers make room for a second connection by closing the first.
+        if transaction.reply and shared.is_open():
+            return transaction.reply
+        self._drop_bypass()
+        self._line.put_off_bypasses()
+        return b""
+
+    def _drop_bypass(self) -> None:
+        if self._bypass:
+            self._bypass.close()
+            self._bypass = None
+
+    def _outcome(self, transaction: Transaction) -> bytes:
+        if not transaction.reply:
+            raise transaction.failure or self._silence()
+        if isinstance(error := pdus.exception_in(transaction.reply, transaction.request), BridgeError):
+            raise error  # within the turn, so that it counts as the unit's silence
+        return transaction.reply
+
+    def _silence(self) -> SilenceError:
+        return SilenceError(f"no reply within {self._seat.timeout:g} s")

@@ -6,7 +6,7 @@ from tests.support import PATIENCE, wait_until
 BRIEF = 0.1
 
 
-def make(points, **keys):
+def settings(points, **keys):
     keys = {
         "type": "modbus",
         "poll_period": 0.01,
@@ -14,7 +14,11 @@ def make(points, **keys):
         "max_age": PATIENCE,
         "points": points,
     } | keys
-    return ModbusDevice("plc", MasterSettings.model_validate(keys))
+    return MasterSettings.model_validate(keys)
+
+
+def make(points, **keys):
+    return ModbusDevice("plc", settings(points, **keys))
 
 
 def word(address, **keys):

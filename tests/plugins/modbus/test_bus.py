@@ -4,10 +4,11 @@ from contextlib import closing
 
 import pytest
 
-from dmc_gateway_devices.modbus import pdus, serial_link
+from dmc_gateway_devices.modbus import pdus, turns
+from dmc_gateway_devices.modbus.rtu_link import RtuLink
 from gateway.protocols.serial_ports import Line
 from tests.plugins.modbus.plc import OnSerial, Plc
-from tests.plugins.modbus.support import BRIEF, complaining, polls, showing, until, values, word
+from tests.plugins.modbus.support import BRIEF, complaining, polls, settings, showing, until, values, word
 from tests.ptys import rtu
 from tests.support import wait_until
 
@@ -40,7 +41,7 @@ def test_a_dead_unit_leaves_the_others_working_and_is_found_when_it_comes(line, 
 @pytest.fixture
 def link(line, cleanup):
     def link(unit_id, timeout):
-        made = serial_link.SerialLink(line.keys["serial_port"], Line(19200), unit_id, timeout, echo=False)
+        made = RtuLink(settings(APART, **line.keys, unit_id=unit_id, timeout=timeout))
         made.open()
         cleanup.callback(made.close)
         return made
@@ -48,14 +49,12 @@ def link(line, cleanup):
     return link
 
 
-def test_a_dead_unit_is_kept_off_a_shared_bus_while_it_rests(line, link, monkeypatch):
-    monkeypatch.setattr(serial_link, "_REST", 1e6)
-    living, dead = link(1, 10), link(2, 0.01)
-    for _ in range(10):
-        with pytest.raises(pdus.SilenceError):
-            pdus.read(dead, "holding", 0, 1)
-    assert pdus.read(living, "holding", 0, 1) == (10,)
-    assert line.heard.count(2) <= 2
+def test_a_dead_unit_is_kept_off_a_shared_bus_while_it_rests(line, plc, start, monkeypatch):
+    monkeypatch.setattr(turns, "REST", 1e6)
+    showing(start(line, APART), a=10, c=12)
+    complaining(start(line, APART, unit_id=2, timeout=0.01), "does not answer")
+    polls(plc, 60)
+    assert line.heard.count(2) == 2
 
 
 def test_a_write_whose_deadline_passed_while_it_waited_for_the_bus_is_not_sent(plc, link):

@@ -10,13 +10,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dmc_gateway_devices.modbus import pdus
-from dmc_gateway_devices.modbus.blocks import merge
+from dmc_gateway_devices.modbus import pdus, tcp_link
+from dmc_gateway_devices.modbus.blocks import ReadLimits, merge
 from dmc_gateway_devices.modbus.bus import _find_reply
 from dmc_gateway_devices.modbus.coding import Coding
 from dmc_gateway_devices.modbus.locations import Span
-from dmc_gateway_devices.modbus.tcp import TcpLink
+from dmc_gateway_devices.modbus.tcp_link import TcpLink
 from gateway.protocols.modbus.registers import RegisterFormat
+from tests.plugins.modbus.support import settings, word
 from tests.ptys import rtu
 
 READ = b"\x03\x00\x00\x00\x02"
@@ -42,9 +43,12 @@ def test_a_read_takes_only_a_reply_of_its_own_function_and_length(reply):
 
 @given(damaged(b"\x00\x01\x00\x00\x00\x07\x01" + REPLY))
 def test_over_tcp_only_a_whole_frame_of_this_transaction_is_taken(stream):
-    link = TcpLink("127.0.0.1", 0, 1, 10)
+    link = TcpLink(settings({"a": word(0)}, host="127.0.0.1", port=1))
+    tcp_link._bridges.clear()
+    link.open()
     ours, theirs = socket.socketpair()
-    with ours, theirs, patch.object(link, "_connected", lambda: ours):
+    ours.setblocking(False)
+    with ours, theirs, patch.object(link, "_connect", lambda: ours):
         theirs.sendall(stream)
         theirs.shutdown(socket.SHUT_WR)
         try:
@@ -90,13 +94,16 @@ def test_a_value_comes_back_within_half_a_count_or_is_not_sent(kind, order, scal
     ),
     st.integers(0, 200),
     st.integers(4, 125),
+    st.sets(st.integers(0, 400)),
 )
-def test_merged_reads_hold_every_value_whole_and_keep_to_the_limits(spans, gap, most):
-    blocks = merge(spans, SimpleNamespace(max_gap=gap, max_registers=most))
+def test_merged_reads_hold_every_value_whole_and_keep_to_the_limits(spans, gap, most, barred):
+    barred -= {n for span in spans if span.table == "holding" for n in range(span.address, span.end)}
+    blocks = merge(spans, ReadLimits(gap, most, 2000, [Span("holding", n, 1) for n in barred]))
     assert [span for block in blocks for span in block.spans] == sorted(set(spans))
     for block in blocks:
         used = sorted({n for span in block.spans for n in range(span.address, span.end)})
         assert (block.whole.address, block.whole.end - 1) == (used[0], used[-1])
         assert block.whole.count <= most
+        assert block.whole.table == "input" or barred.isdisjoint(range(used[0], used[-1]))
         assert all(b - a <= gap + 1 for a, b in itertools.pairwise(used))
         assert {span.table for span in block.spans} == {block.whole.table}
