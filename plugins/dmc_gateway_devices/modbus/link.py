@@ -16,7 +16,7 @@ from gateway.device import DeviceError
 
 # In seconds.
 _BETWEEN_TRIES = 0.05
-_AFTER_A_HANG_UP = 1.0  # for a new connection to work; if none does, the server itself has gone
+_AFTER_A_BREAK = 1.0  # for a new connection to work; if none does, the server itself has gone
 
 
 class DisplacedError(Exception):
@@ -64,7 +64,7 @@ class UnitLink(ABC, Generic[LineT]):
             settings.unit_id, settings.timeout, settings.request_pause, settings.longest_wait, patience
         )
         self._answered_at = -math.inf
-        self._hang_ups_when_answered = 0
+        self._breaks_when_answered = 0
         self._failed_connections = 0
         self._restarts_heard = 0
         self._opened = False
@@ -124,7 +124,7 @@ class UnitLink(ABC, Generic[LineT]):
                     raise error.verdict from error
                 time.sleep(_BETWEEN_TRIES)
             else:
-                self._answered_at, self._hang_ups_when_answered = time.monotonic(), self._line.hang_ups
+                self._answered_at, self._breaks_when_answered = time.monotonic(), self.breaks
                 return reply
 
     def _may_ask_again(self, first_failure: float) -> bool:
@@ -132,7 +132,7 @@ class UnitLink(ABC, Generic[LineT]):
         now = time.monotonic()
         if self._seat.offline or not self._line.turns.is_shared:
             return False
-        if self._line.hang_ups != self._hang_ups_when_answered and now > first_failure + _AFTER_A_HANG_UP:
+        if self.breaks != self._breaks_when_answered and now > first_failure + _AFTER_A_BREAK:
             return False
         return now < self._answered_at + self._settings.max_age
 

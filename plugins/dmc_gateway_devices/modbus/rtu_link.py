@@ -25,6 +25,9 @@ _ECHO_QUERY = bytes([DIAGNOSTICS, 0, 0])
 _PATIENCE = 3  # timeouts
 _PATIENCE_IF_IT_DIAGNOSES = 60.0  # seconds
 _LONGEST_BACKLOG = 32  # requests that a unit is thought able to keep
+# For a read while others catch up after a silence.
+_SHORTEST_TIMEOUT = 0.2  # seconds
+_MARGIN = 4  # times the unit's slowest reply
 
 
 class RtuLink(UnitLink[Bus]):
@@ -35,6 +38,7 @@ class RtuLink(UnitLink[Bus]):
         self._path = settings.serial_port
         self._host = settings.host or ""
         self._speed = Line(settings.baud, settings.parity, settings.stop_bits)
+        self._slowest_reply = 0.0
 
     def __str__(self) -> str:
         if self._path:
@@ -106,15 +110,21 @@ class RtuLink(UnitLink[Bus]):
         return reply
 
     def _send(self, wire: Wire, request: bytes) -> bytes:
-        timeout = self._timeout()
+        began, timeout = time.monotonic(), self._timeout()
+        # One cut cable silences many units at once, and their timeouts would add up for the others.
+        catching_up = not self._path and self._seat.is_answering and self._line.turns.is_catching_up()
+        if catching_up and pdus.is_read(request):
+            timeout = min(timeout, max(_SHORTEST_TIMEOUT, _MARGIN * self._slowest_reply))
         try:
-            return self._line.exchange(wire, rtu.frame(self._seat.unit_id, request), timeout)[1:-2]
+            reply = self._line.exchange(wire, rtu.frame(self._seat.unit_id, request), timeout)
         except SilenceError as error:
-            if timeout == self._seat.timeout or isinstance(error, HungUpError):
+            if self._timeout() == self._seat.timeout or isinstance(error, HungUpError):
                 raise
             raise SilenceError(
                 f"{error}, which is all that the others on its line can wait unless their `timeout` is raised"
             ) from error
+        self._slowest_reply = max(self._slowest_reply, time.monotonic() - began)
+        return reply[1:-2]
 
     def _timeout(self) -> float:
         """Behind a converter, no unit holds the line for longer than any other can bear."""

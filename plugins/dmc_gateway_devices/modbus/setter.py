@@ -40,7 +40,7 @@ class InputSetter:
     ) -> None:
         self.unwritten: dict[str, str] = {}  # why, for each input whose last write failed
         self.safe_values: Mapping[str, float] = {}  # the last of each input
-        self.acknowledged = Acknowledgements(lambda: link.breaks + poller.absences)
+        self.acknowledged = Acknowledgements(lambda: (link.breaks, poller.absences))
         self._link = link
         self._poller = poller
         self._wired = wired

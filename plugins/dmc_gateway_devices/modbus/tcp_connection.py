@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from dmc_gateway_devices.modbus import pdus, sockets
 from dmc_gateway_devices.modbus.link import DisplacedError
-from dmc_gateway_devices.modbus.pdus import HungUpError, SilenceError
+from dmc_gateway_devices.modbus.pdus import BusyError, HungUpError, SilenceError
 from gateway.protocols.modbus.standard import LONGEST_PDU, MBAP_HEADER, UNIT_ALIASES, tcp_frame
 
 _SLICE = 0.02  # seconds, within which a thread sees a reply that another thread has taken in for it
@@ -78,10 +78,6 @@ class TcpConnection:
             ahead = itertools.takewhile(lambda other: other is not transaction, self._backlog)
             return any(other.sender is not transaction.sender for other in ahead)
 
-    def has_company(self, transaction: Transaction) -> bool:
-        with self._lock:
-            return any(other is not transaction for other in self._awaited.values())
-
     def send(self, sender: object, unit_id: int, request: bytes) -> Transaction:
         with self._lock:
             transaction = Transaction(sender, self._ids.issue(), unit_id, request)
@@ -145,16 +141,19 @@ class TcpConnection:
             if len(self._stream) < end:
                 return
             reply, self._stream = self._stream[MBAP_HEADER.size : end], self._stream[end:]
-            self._note_reply(number)
+            self._note_reply(number, reply)
             if transaction:
                 transaction.reply = reply
 
-    def _note_reply(self, number: int) -> None:
+    def _note_reply(self, number: int, reply: bytes) -> None:
         self._awaited.pop(number, None)
         self._ids.unanswered.discard(number)
         numbers = [transaction.number for transaction in self._backlog]
         if number in numbers:
-            del self._backlog[: numbers.index(number) + 1]
+            position = numbers.index(number)
+            # "Busy" may be all that a server says while it works on an earlier request.
+            busy = isinstance(pdus.exception_in(reply, self._backlog[position].request), BusyError)
+            del self._backlog[position if busy else 0 : position + 1]
         self.has_answered = True
         self.quiet_since = time.monotonic() if self._backlog else math.inf
 

@@ -73,7 +73,10 @@ class TcpLink(UnitLink[Bridge]):
     def __init__(self, settings: MasterSettings) -> None:
         super().__init__(settings, patience=settings.longest_wait / (2 * settings.reads_in_a_poll))
         self._host = settings.host or ""
-        self._common: Bridge | None = None
+        with _finding:
+            self._common = _bridges.setdefault((self._host.lower(), settings.port), Bridge())
+        self._own = Bridge()
+        self._own.ids, self._own.write_locks = self._common.ids, self._common.write_locks
         self._bypass: TcpConnection | None = None  # a second connection, kept for as long as it works
         self._last_read = b""
 
@@ -85,13 +88,7 @@ class TcpLink(UnitLink[Bridge]):
         super().close()
 
     def _find_line(self) -> Bridge:
-        with _finding:
-            self._common = _bridges.setdefault((self._host.lower(), self._settings.port), Bridge())
-        if not self._settings.own_connection:
-            return self._common
-        own = Bridge()
-        own.ids, own.write_locks = self._common.ids, self._common.write_locks
-        return own
+        return self._own if self._settings.own_connection else self._common
 
     def _attempt(self, request: bytes, deadline: float) -> bytes:
         if pdus.is_read(request):
@@ -145,20 +142,21 @@ class TcpLink(UnitLink[Bridge]):
     def _read(self, connection: TcpConnection, request: bytes) -> bytes:
         self._note_sending(math.inf)
         transaction = connection.send(self, self._seat.unit_id, request)
-        overtakes = self._seat.is_answering and connection.is_behind_another(transaction)
+        is_behind = self._seat.is_answering and connection.is_behind_another(transaction)
+        # A bridge may have one serial line for all its connections.
+        is_excused = is_behind or (self._seat.is_answering and self._line.turns.are_others_asking())
         try:
-            if overtakes and (reply := self._bypass_if_stuck(connection, transaction)):
+            if is_behind and (reply := self._bypass_if_stuck(connection, transaction)):
                 return reply
             connection.wait(transaction, self.sent_at + self._seat.timeout)
         finally:
             connection.abandon(transaction)
-        refusal = pdus.exception_in(transaction.reply, request)
-        if isinstance(refusal, BusyError) and connection.has_company(transaction):
+        if is_behind and isinstance(refusal := pdus.exception_in(transaction.reply, request), BusyError):
             raise DisplacedError(refusal)
         if not transaction.is_over:
             if connection is self._bypass or self._line.is_stale(connection.quiet_since):
                 connection.close()
-            if overtakes:
+            if is_excused:
                 raise DisplacedError(self._silence())
         return self._outcome(transaction)
 
@@ -177,7 +175,7 @@ class TcpLink(UnitLink[Bridge]):
             transaction = stuck
         # Some servers make room for a second connection by closing the first.
         if transaction.reply and shared.is_open():
-            return transaction.reply
+            return self._outcome(transaction)
         self._drop_bypass()
         self._line.put_off_bypasses()
         return b""

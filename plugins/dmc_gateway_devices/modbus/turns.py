@@ -40,7 +40,8 @@ class Seat:
 
     @property
     def is_dead(self) -> bool:
-        return self.offline and self.silences >= DEAD_AFTER and not self.closing
+        """One for which a bridge answers at once costs nothing, and is asked on until it goes offline."""
+        return self.silences >= DEAD_AFTER and (self.offline or self.cost > SLOW) and not self.closing
 
 
 class Turns:
@@ -86,6 +87,16 @@ class Turns:
             seat.closing = True
             self._changed.notify_all()
 
+    def are_others_asking(self) -> bool:
+        """For a device in its turn: whether a request that it has overtaken is still under way."""
+        return len(self._asking) > 1
+
+    def is_catching_up(self) -> bool:
+        """Whether a silence has just held up devices that are still waiting."""
+        with self._changed:
+            waiting = any(waiter.is_answering for waiter in self._arrivals)
+            return waiting and time.monotonic() < self._respite_until
+
     def yield_turn(self, seat: Seat) -> None:
         with self._changed:
             self._release(seat)
@@ -119,10 +130,17 @@ class Turns:
             raise
         finally:
             with self._changed:
-                self._last_active[seat.unit_id] = time.monotonic()
-                seat.cost = time.monotonic() - self._asking.pop(seat)
-                if not (answered and seat.in_burst) or self._pauses[seat.unit_id]:
-                    self._release(seat)
+                self._end_request(seat, answered=answered)
+
+    def _end_request(self, seat: Seat, *, answered: bool) -> None:
+        now = self._last_active[seat.unit_id] = time.monotonic()
+        seat.cost = now - self._asking.pop(seat)
+        # If it has waited in vain behind another device, that one must not get ahead before it asks again.
+        displaced = not answered and seat.is_answering and seat.cost > SLOW
+        if displaced and self._holder is seat:
+            self._held_since = now
+        if not (seat.in_burst and (answered or displaced)) or self._pauses[seat.unit_id]:
+            self._release(seat)
 
     def _release(self, seat: Seat) -> None:
         if self._holder is seat:
@@ -163,7 +181,9 @@ class Turns:
     def _end_of_patience(self, seat: Seat) -> float:
         if self._holder is None:
             return 0.0
-        return max(self._arrivals[seat] + seat.patience, self._asking.get(self._holder, math.inf) + SLOW)
+        # Silent units that overtook each other freely would flood the serial line behind a bridge.
+        slow = max(SLOW, 2 * seat.timeout) if seat.silences else SLOW
+        return max(self._arrivals[seat] + seat.patience, self._asking.get(self._holder, math.inf) + slow)
 
     def _note_silence(self, seat: Seat, cost: float) -> None:
         seat.silences += 1
