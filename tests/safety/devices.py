@@ -9,7 +9,7 @@ from enum import Enum, auto
 
 from asyncua import ua
 
-from tests.plugins.modbus.plc import HANG_UP, WRITES, OnSerial, OnTcp, Plc
+from tests.plugins.modbus.plc import HANG_UP, WRITES, OnConverter, OnSerial, OnTcp, Plc
 from tests.plugins.tclab.emulator import Emulator
 
 TIMEOUT = 0.4  # seconds, of each device
@@ -71,12 +71,14 @@ INJECTORS = {}
 
 
 class ModbusTcp(_Rig):
+    _heater_keys = (("type", "uint16"),)
+
     def __init__(self, injector, folder, server):
         super().__init__()
         self._plc = Plc()
         self._plc.fault = self._answer
         peer = self.enter_context(closing(self._serve(folder)))
-        points = {"Q1": {"address": 0, "type": "uint16", "input": True}}
+        points = {"Q1": {"address": 0, "input": True, **dict(self._heater_keys)}}
         self.keys = {"type": "modbus", "points": points, **peer.keys}
         self.start(injector, peer.keys.get("port") or peer.keys["serial_port"])
 
@@ -118,6 +120,23 @@ class ModbusRtu(ModbusTcp):
 
     def _answer(self, pdu):
         return b"" if time.monotonic() < self._deaf_until else super()._answer(pdu)
+
+
+class ModbusConverter(ModbusTcp):
+    """A write-only float32 that is written by halves, in RTU frames over TCP."""
+
+    _heater_keys = (("type", "float32"), ("write_only", True))
+
+    def __init__(self, injector, folder, server):
+        super().__init__(injector, folder, server)
+        self.keys["wide_write"] = "split"
+
+    def _serve(self, folder):
+        return OnConverter({1: self._plc})
+
+    @property
+    def heater(self):
+        return struct.unpack(">f", struct.pack(">2H", self._plc.holding[0], self._plc.holding[1]))[0]
 
 
 class Board(_Rig):

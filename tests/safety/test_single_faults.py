@@ -4,6 +4,7 @@ import gc
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import product
 
 import pytest
 
@@ -28,6 +29,7 @@ from tests.safety.devices import (
     Board,
     Fault,
     Injector,
+    ModbusConverter,
     ModbusRtu,
     ModbusTcp,
     OpcUa,
@@ -114,6 +116,8 @@ def heating(rig, folder):
     def is_heating():
         if scan.table.read("c.Q1.value").value is not None:
             scan.table.write({"c.mode": int(Mode.AUTO)}, Writer("test"))
+        elif "write-only" in (scan.table.read("d.problem").value or "") and not rig.heater:
+            scan.table.write({"c.Q1.output": 1.0}, Writer("test"))
         state, value = (sample.value for sample in scan.table.read_many(["c.state", "c.Q1.value"]))
         return (state, value, rig.heater) == (Mode.AUTO, HOT, HOT)
 
@@ -151,8 +155,11 @@ def safe_state(rig, folder):
     return rig.heater, rig.injector.count, outcome.failures
 
 
-@pytest.mark.parametrize("sequence", [shed, stop, safe_state])
-@pytest.mark.parametrize("kind", [ModbusTcp, ModbusRtu, OpcUa, Board])
+# The Modbus plugin's own tests give each fault to the closing of a device behind a converter.
+@pytest.mark.parametrize(
+    ("kind", "sequence"),
+    [*product([ModbusTcp, ModbusRtu, OpcUa, Board], [shed, stop, safe_state]), (ModbusConverter, shed)],
+)
 def test_once_the_device_is_well_again_the_output_is_safe(kind, sequence, server, tmp_path):
     def play(fault, number=None):
         (folder := tmp_path / f"{fault.name}-{number}").mkdir()

@@ -2,7 +2,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from tests.plugins.modbus.plc import OnSerial, OnTcp, Plc
+from tests.plugins.modbus.bridge import OnBridge
+from tests.plugins.modbus.plc import OnConverter, OnSerial, OnTcp, Plc
 from tests.plugins.modbus.support import make
 
 
@@ -27,8 +28,29 @@ def line(plc, cleanup, tmp_path):
     return cleanup.enter_context(closing(OnSerial(tmp_path / "tty", {1: plc})))
 
 
+@pytest.fixture
+def converter(plc, cleanup):
+    return cleanup.enter_context(closing(OnConverter({1: plc})))
+
+
+@pytest.fixture
+def bridge(plc, cleanup):
+    return cleanup.enter_context(closing(OnBridge({1: plc})))
+
+
 @pytest.fixture(params=["tcp", "line"])
 def peer(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(params=["line", "converter"])
+def bus(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(params=["bridge", "converter"])
+def shared(request):
+    """Units behind one host and port."""
     return request.getfixturevalue(request.param)
 
 

@@ -1,9 +1,10 @@
-"""A PLC built by hand from the standard, with the faults of real ones, on TCP or on a serial line."""
+"""A PLC built by hand from the standard, with the faults of real ones, on TCP or on an RTU line."""
 
 import select
 import socket
 import struct
 import threading
+import time
 from collections import defaultdict
 from contextlib import suppress
 
@@ -57,6 +58,11 @@ class Plc:
         elif function == 22:
             self.holding[address] = self.holding[address] & number | int.from_bytes(pdu[5:]) & ~number
         return pdu if function == 22 else pdu[:5]
+
+
+def lacking(*functions):
+    """The fault of a PLC that does not have these functions."""
+    return lambda pdu: bytes([pdu[0] | 0x80, 1]) if pdu[0] in functions else None
 
 
 def reading(address, reply):
@@ -122,28 +128,91 @@ class OnTcp(_Served):
             end.close()
 
 
-class OnSerial(_Served):
+class _OnRtu(_Served):
     """PLCs by unit id on one line. `mangle` is given each request and its reply, and returns what is sent."""
 
-    def __init__(self, path, plcs):
+    def __init__(self, plcs):
         self.plcs = plcs
         self.heard = []  # the unit of each request
         self.mangle = lambda request, reply: reply
-        self.keys = {"serial_port": str(path), "parity": "none"}
-        self._pty = Pty(path)
         self._start()
 
     def _run(self):
         data = b""
         while not self._closing:
-            data += self._pty.receive(0.01)
+            data += self._receive()
             while len(data) >= 8 and len(data) >= (size := {15: 10, 16: 9 + data[6], 22: 10}.get(data[1], 8)):
                 request, data = data[:size], data[size:]
                 assert request == rtu(request[0], request[1:-2])
                 self.heard.append(request[0])
                 reply = self.plcs[request[0]].answer(request[1:-2]) if request[0] in self.plcs else b""
-                self._pty.send(self.mangle(request, reply and rtu(request[0], reply)))
+                if reply == HANG_UP:
+                    self.hang_up()
+                else:
+                    self._send(self.mangle(request, reply and rtu(request[0], reply)))
+
+
+class OnSerial(_OnRtu):
+    def __init__(self, path, plcs):
+        self.keys = {"serial_port": str(path), "parity": "none"}
+        self._pty = Pty(path)
+        super().__init__(plcs)
+
+    def hang_up(self):
+        """A serial line cannot, so the request is merely lost."""
+
+    def _receive(self):
+        return self._pty.receive(0.01)
+
+    def _send(self, data):
+        self._pty.send(data)
 
     def close(self):
         self._stop()
         self._pty.close()
+
+
+class OnConverter(_OnRtu):
+    """A converter, which hands what its line says to the newest connection, `piece` bytes at a time."""
+
+    def __init__(self, plcs):
+        self.connections = 0
+        self.piece = 256
+        self._listener = socket.create_server(("127.0.0.1", free_port()))
+        self._client = None
+        self.keys = {"host": "127.0.0.1", "port": self._listener.getsockname()[1], "framing": "rtu"}
+        super().__init__(plcs)
+
+    def hang_up(self):
+        if self._client:
+            self._client.close()
+            self._client = None
+
+    def _accept(self):
+        while select.select([self._listener], [], [], 0)[0]:
+            self.hang_up()
+            self._client = self._listener.accept()[0]
+            self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self.connections += 1
+
+    def _receive(self):
+        self._accept()
+        if self._client in select.select(list(filter(None, [self._listener, self._client])), [], [], 0.01)[0]:
+            with suppress(OSError):
+                if data := self._client.recv(4096):
+                    return data
+            self.hang_up()
+        return b""
+
+    def _send(self, data):
+        self._accept()
+        for start in range(0, len(data) if self._client else 0, self.piece):
+            with suppress(OSError):
+                self._client.sendall(data[start : start + self.piece])
+            if self.piece < len(data):
+                time.sleep(0.001)  # or the kernel would join the pieces again
+
+    def close(self):
+        self._stop()
+        self.hang_up()
+        self._listener.close()

@@ -52,3 +52,20 @@ def polls(plc, count=10):
     before = len(plc.reads)
     wait_until(lambda: len(plc.reads) >= before + count, "more polls")
     return set(plc.reads[before:])
+
+
+def moved(device, **wanted):
+    """Write once, as soon as the device is there, and wait for the read-back."""
+    until(device, lambda report: report.connected)
+    device.write({name: float(value) for name, value in wanted.items()})
+    return until(device, lambda report: values(report).items() >= wanted.items())
+
+
+def staying_online(device, condition):
+    """Wait for `condition`, and fail if the device has an outage meanwhile, however brief."""
+
+    def is_over(report):
+        assert report.connected, report.problem
+        return condition()
+
+    return until(device, is_over)

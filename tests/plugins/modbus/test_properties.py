@@ -43,8 +43,8 @@ def test_a_read_takes_only_a_reply_of_its_own_function_and_length(reply):
 
 @given(damaged(b"\x00\x01\x00\x00\x00\x07\x01" + REPLY))
 def test_over_tcp_only_a_whole_frame_of_this_transaction_is_taken(stream):
+    tcp_link._bridges.clear()  # so that the transaction ids begin at 1
     link = TcpLink(settings({"a": word(0)}, host="127.0.0.1", port=1))
-    tcp_link._bridges.clear()
     link.open()
     ours, theirs = socket.socketpair()
     ours.setblocking(False)

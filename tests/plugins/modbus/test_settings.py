@@ -12,6 +12,8 @@ from tests.plugins.modbus.support import make, word
 
 HOST = 'host = "127.0.0.1"'
 SOUND = 'address = 0, type = "int16"'
+WRITE_ONLY = f"{SOUND}, input = true, write_only = true"
+APART = 'points.b = { address = 9, type = "int16" }'
 
 
 @pytest.mark.parametrize(
@@ -40,6 +42,25 @@ SOUND = 'address = 0, type = "int16"'
         (HOST, f"{SOUND}, scael = 1", "did you mean 'scale'"),
         ("", SOUND, "give either `host`"),
         (f"{HOST}\nbaud = 9600", SOUND, "`baud` is not used over TCP"),
+        (f'{HOST}\nframing = "rtu"\nunit_id = 255', SOUND, "give 1 to 247"),
+        (f'{HOST}\nframing = "rtu"\nown_connection = true', SOUND, "leave `own_connection` out"),
+        (f"{HOST}\necho = true", SOUND, 'without framing = "rtu"'),
+        ('serial_port = "tty"\nframing = "tcp"', SOUND, "`framing` is not used on a serial port"),
+        (f'{HOST}\nwide_write = "split"\nwrite_function = "multiple"', SOUND, "keep one"),
+        (HOST, f"{SOUND}, write_only = true", "only an input can be `write_only`"),
+        (f"{HOST}\npoints.b = {{ address = 0, bit = 1 }}", WRITE_ONLY, "but b is read at holding 0"),
+        (HOST, f"{WRITE_ONLY}, readback = {{ address = 0 }}", "but a is read at holding 0"),
+        (
+            f'{HOST}\nbit_write = "read-modify-write"',
+            "address = 0, bit = 1, input = true, write_only = true",
+            "cannot read its register first",
+        ),
+        (f"{HOST}\nrequest_pause = 1\n{APART}", SOUND, "2 reads in a poll, readings get 3 s old; raise"),
+        (
+            f"{HOST}\nrequest_pause = 20\nmax_age = 99\n{APART}",
+            f"{SOUND}, input = true",
+            "move can take 60 s",
+        ),
         ('serial_port = "tty"\nunit_id = 0', SOUND, "give 1 to 247"),
         (f"{HOST}\npoll_period = 5", SOUND, "older than `max_age`"),
         (f"{HOST}\nmax_registers = 1", 'address = 0, type = "int32"', "raise `max_registers`"),
@@ -60,7 +81,7 @@ def test_a_high_address_is_taken_once_its_table_is_named():
 def test_the_samples_in_the_manual_load(tmp_path):
     text = (ROOT / "docs" / "modbus-devices.md").read_text(encoding="utf-8")
     config = load_config(saved(tmp_path, "".join(re.findall(r"```toml\n(.*?)```", text, re.DOTALL))))
-    assert (list(config.devices), config.warnings) == (["plc", "meter"], [])
+    assert (list(config.devices), config.warnings) == (["plc", "meter", "drive"], [])
 
 
 NUMBERS = st.integers(-2, 70000) | st.floats() | st.sampled_from([5e-324, 1e308, 40001, 10**400])
