@@ -17,6 +17,7 @@ from gateway.device import DeviceError
 from gateway.protocols.modbus import rtu
 
 DIAGNOSTICS = 8
+_SLICE = 0.1  # seconds, after which a wait looks at its timeout again
 
 
 @dataclass(slots=True)
@@ -52,8 +53,8 @@ class Bus(SharedLine):
                     raise DeviceError(f"{wire.name} is never quiet; look for a second master, or for noise")
         return wire
 
-    def exchange(self, wire: Wire, request: bytes, timeout: float) -> bytes:
-        """Send a frame, and return the first sound frame that answers it."""
+    def exchange(self, wire: Wire, request: bytes, timeout: Callable[[], float]) -> bytes:
+        """Send a frame, and return the first sound one that answers it. The timeout may shrink meanwhile."""
         reply = b""
         self._quiet_since = min(self._quiet_since, time.monotonic())
         try:
@@ -105,13 +106,13 @@ class Bus(SharedLine):
             raise HungUpError from error
 
 
-def _await_reply(wire: Wire, request: bytes, timeout: float) -> bytes:
-    until = time.monotonic() + timeout + wire.line.duration(len(request))
+def _await_reply(wire: Wire, request: bytes, timeout: Callable[[], float]) -> bytes:
+    sent_at = time.monotonic() + wire.line.duration(len(request))
     data = heard = b""
     while len(data) < 16 * rtu.LONGEST_FRAME:
         # A long reply on a slow line takes time that the timeout is not meant to cover.
-        left = until + wire.line.duration(min(len(data), rtu.LONGEST_FRAME)) - time.monotonic()
-        if not (chunk := wire.receive(left)):
+        left = sent_at + timeout() + wire.line.duration(min(len(data), rtu.LONGEST_FRAME)) - time.monotonic()
+        if not (chunk := wire.receive(min(left, _SLICE))) and left <= _SLICE:
             break
         data += chunk
         # The echo is looked for, and not counted off: noise or a late reply may come before it.
@@ -123,7 +124,7 @@ def _await_reply(wire: Wire, request: bytes, timeout: float) -> bytes:
         raise DeviceError(f"the adapter on {wire.name} echoes what it sends; set echo = true")
     if wire.echo and request not in data and _find_reply(data, request):
         raise SilenceError("a reply came without an echo before it, although `echo` is set")
-    raise SilenceError("only garbled replies" if heard else f"no reply within {timeout:g} s")
+    raise SilenceError("only garbled replies" if heard else f"no reply within {timeout():g} s")
 
 
 def _find_reply(data: bytes, request: bytes) -> bytes:

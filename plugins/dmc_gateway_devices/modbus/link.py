@@ -119,7 +119,7 @@ class UnitLink(ABC, Generic[LineT]):
             except DisplacedError as error:
                 self._failed_connections += isinstance(error.verdict, DeviceError)
                 first_failure = min(first_failure, time.monotonic())
-                if not (pdus.is_read(request) and self._may_ask_again(first_failure)):
+                if not (pdus.is_read(request) and self._may_ask_again(error.verdict, first_failure)):
                     self._seat.silences += isinstance(error.verdict, SilenceError)
                     raise error.verdict from error
                 time.sleep(_BETWEEN_TRIES)
@@ -127,11 +127,14 @@ class UnitLink(ABC, Generic[LineT]):
                 self._answered_at, self._breaks_when_answered = time.monotonic(), self.breaks
                 return reply
 
-    def _may_ask_again(self, first_failure: float) -> bool:
-        """Another's trouble is no outage of a device that was working, as long as its readings last."""
+    def _may_ask_again(self, verdict: Exception, first_failure: float) -> bool:
+        """Another's trouble is no outage of a device, for as long as its readings last."""
         now = time.monotonic()
-        if self._seat.offline or not self._line.turns.is_shared:
+        if not self._line.turns.is_shared:
             return False
+        if self._seat.offline:
+            is_broken = isinstance(verdict, DeviceError | HungUpError)
+            return not is_broken and now < first_failure + self._settings.max_age
         if self.breaks != self._breaks_when_answered and now > first_failure + _AFTER_A_BREAK:
             return False
         return now < self._answered_at + self._settings.max_age

@@ -110,13 +110,14 @@ class RtuLink(UnitLink[Bus]):
         return reply
 
     def _send(self, wire: Wire, request: bytes) -> bytes:
-        began, timeout = time.monotonic(), self._timeout()
+        began, limit = time.monotonic(), math.inf
         # One cut cable silences many units at once, and their timeouts would add up for the others.
         catching_up = not self._path and self._seat.is_answering and self._line.turns.is_catching_up()
         if catching_up and pdus.is_read(request):
-            timeout = min(timeout, max(_SHORTEST_TIMEOUT, _MARGIN * self._slowest_reply))
+            limit = max(_SHORTEST_TIMEOUT, _MARGIN * self._slowest_reply)
         try:
-            reply = self._line.exchange(wire, rtu.frame(self._seat.unit_id, request), timeout)
+            frame = rtu.frame(self._seat.unit_id, request)
+            reply = self._line.exchange(wire, frame, lambda: min(limit, self._timeout()))
         except SilenceError as error:
             if self._timeout() == self._seat.timeout or isinstance(error, HungUpError):
                 raise

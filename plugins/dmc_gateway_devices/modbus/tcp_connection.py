@@ -38,6 +38,7 @@ class Transaction:
     number: int
     unit_id: int
     request: bytes
+    advanced_at: float = 0.0  # monotonic: when a request ahead of it was last answered
     reply: bytes = b""
     failure: Exception | None = None
 
@@ -46,7 +47,7 @@ class Transaction:
         return bool(self.reply or self.failure)
 
 
-class TcpConnection:
+class MasterConnection:
     """A socket that several threads may ask on. Whichever of them waits takes in the replies for all."""
 
     def __init__(
@@ -92,6 +93,14 @@ class TcpConnection:
 
     def wait(self, transaction: Transaction, until: float) -> None:
         self._wait_for(lambda: transaction.is_over, until)
+
+    def wait_in_queue(self, transaction: Transaction, sent_at: float, timeout: float) -> None:
+        """The time that the server spends on answering earlier requests does not count."""
+        while not transaction.is_over:
+            advanced_at = transaction.advanced_at
+            self.wait(transaction, max(sent_at, advanced_at) + timeout)
+            if transaction.advanced_at == advanced_at:
+                return
 
     def abandon(self, transaction: Transaction) -> None:
         """Its reply, should one still come, is thrown away."""
@@ -153,6 +162,8 @@ class TcpConnection:
             position = numbers.index(number)
             # "Busy" may be all that a server says while it works on an earlier request.
             busy = isinstance(pdus.exception_in(reply, self._backlog[position].request), BusyError)
+            for behind in self._backlog[position + 1 :]:
+                behind.advanced_at = time.monotonic()
             del self._backlog[position if busy else 0 : position + 1]
         self.has_answered = True
         self.quiet_since = time.monotonic() if self._backlog else math.inf

@@ -17,11 +17,11 @@ from dmc_gateway_devices.modbus import pdus, sockets
 from dmc_gateway_devices.modbus.link import DisplacedError, SharedLine, UnitLink
 from dmc_gateway_devices.modbus.pdus import BridgeError, BusyError, HungUpError, SilenceError, TooLateError
 from dmc_gateway_devices.modbus.settings import MasterSettings
-from dmc_gateway_devices.modbus.tcp_connection import TcpConnection, Transaction, TransactionIds
+from dmc_gateway_devices.modbus.tcp_connection import MasterConnection, Transaction, TransactionIds
 from dmc_gateway_devices.modbus.turns import SLOW
 from gateway.device import DeviceError
 
-_BYPASS_AGAIN_AFTER = 60.0  # seconds, once a server has not taken a second connection
+_BYPASS_AGAIN_AFTER = 60.0  # seconds, once a server has not taken a second connection; then doubled
 _TRIES_FOR_A_CLEAR_WAY = 3
 
 
@@ -36,13 +36,16 @@ class Bridge(SharedLine):
         super().__init__()
         self.ids = TransactionIds()
         self.no_bypass_until = 0.0
-        self._connection: TcpConnection | None = None
+        self.bypass_delay = _BYPASS_AGAIN_AFTER
+        self._connection: MasterConnection | None = None
         self._lock = threading.Lock()
 
-    def connection(self, connect: Callable[[], socket.socket]) -> TcpConnection:
+    def connection(self, connect: Callable[[], socket.socket]) -> MasterConnection:
         if (current := self._connection) and current.is_open():
             return current
-        fresh = TcpConnection(connect(), self.ids, self.note_hang_up)  # not under the lock: timeouts differ
+        fresh = MasterConnection(
+            connect(), self.ids, self.note_hang_up
+        )  # not under the lock: timeouts differ
         with self._lock:
             if self._connection and self._connection.is_open():
                 fresh.close()
@@ -51,7 +54,8 @@ class Bridge(SharedLine):
             return self._connection
 
     def put_off_bypasses(self) -> None:
-        self.no_bypass_until = time.monotonic() + _BYPASS_AGAIN_AFTER
+        self.no_bypass_until = time.monotonic() + self.bypass_delay
+        self.bypass_delay *= 2
 
     def note_lost_bypass(self, _unprovoked: bool) -> None:
         """The server may have made room for the shared connection. A restart shows on that one too."""
@@ -77,7 +81,7 @@ class TcpLink(UnitLink[Bridge]):
             self._common = _bridges.setdefault((self._host.lower(), settings.port), Bridge())
         self._own = Bridge()
         self._own.ids, self._own.write_locks = self._common.ids, self._common.write_locks
-        self._bypass: TcpConnection | None = None  # a second connection, kept for as long as it works
+        self._bypass: MasterConnection | None = None  # a second connection, kept for as long as it works
         self._last_read = b""
 
     def __str__(self) -> str:
@@ -106,7 +110,7 @@ class TcpLink(UnitLink[Bridge]):
                 break
         raise TooLateError("the connection was held up")
 
-    def _flowing_connection(self) -> TcpConnection:
+    def _flowing_connection(self) -> MasterConnection:
         if not self._line.turns.is_shared:
             return self._connection()
         with suppress(DisplacedError):
@@ -117,7 +121,7 @@ class TcpLink(UnitLink[Bridge]):
     def _connect(self) -> socket.socket:
         return sockets.connect(self._host, self._settings.port, self._seat.timeout, str(self))
 
-    def _connection(self) -> TcpConnection:
+    def _connection(self) -> MasterConnection:
         if self._bypass and not self._bypass.is_open():
             self._drop_bypass()
         try:
@@ -128,7 +132,7 @@ class TcpLink(UnitLink[Bridge]):
         self._hear_of_restarts()
         return connection
 
-    def _write(self, connection: TcpConnection, request: bytes, deadline: float) -> bytes:
+    def _write(self, connection: MasterConnection, request: bytes, deadline: float) -> bytes:
         self._note_sending(deadline)
         transaction = connection.send(self, self._seat.unit_id, request)
         try:
@@ -139,16 +143,16 @@ class TcpLink(UnitLink[Bridge]):
                 connection.recall_write()
         return self._outcome(transaction)
 
-    def _read(self, connection: TcpConnection, request: bytes) -> bytes:
+    def _read(self, connection: MasterConnection, request: bytes) -> bytes:
         self._note_sending(math.inf)
         transaction = connection.send(self, self._seat.unit_id, request)
-        is_behind = self._seat.is_answering and connection.is_behind_another(transaction)
+        is_behind = connection.is_behind_another(transaction)
         # A bridge may have one serial line for all its connections.
-        is_excused = is_behind or (self._seat.is_answering and self._line.turns.are_others_asking())
+        is_excused = not self._seat.silences and (is_behind or self._line.turns.are_others_asking())
         try:
             if is_behind and (reply := self._bypass_if_stuck(connection, transaction)):
                 return reply
-            connection.wait(transaction, self.sent_at + self._seat.timeout)
+            connection.wait_in_queue(transaction, self.sent_at, self._seat.timeout)
         finally:
             connection.abandon(transaction)
         if is_behind and isinstance(refusal := pdus.exception_in(transaction.reply, request), BusyError):
@@ -160,24 +164,30 @@ class TcpLink(UnitLink[Bridge]):
                 raise DisplacedError(self._silence())
         return self._outcome(transaction)
 
-    def _bypass_if_stuck(self, shared: TcpConnection, stuck: Transaction) -> bytes:
+    def _bypass_if_stuck(self, shared: MasterConnection, stuck: Transaction) -> bytes:
         """The reply to the same request on a second connection; empty if none is needed, or to be had."""
-        shared.wait(stuck, self.sent_at + min(max(self._seat.patience, SLOW), self._seat.timeout))
-        if stuck.is_over or not shared.is_behind_another(stuck):
+        patience = min(max(self._seat.patience, SLOW), self._seat.timeout)
+        shared.wait(stuck, self.sent_at + max(patience, self._seat.pause))
+        if stuck.is_over or stuck.advanced_at or not shared.is_behind_another(stuck):
             return b""
-        if self._seat.pause or time.monotonic() < self._line.no_bypass_until:
+        if time.monotonic() < self._line.no_bypass_until:
             return b""
         try:
-            self._bypass = TcpConnection(self._connect(), self._line.ids, self._line.note_lost_bypass)
-            transaction = self._bypass.send(self, stuck.unit_id, stuck.request)
-            self._bypass.wait(transaction, time.monotonic() + self._seat.timeout)
+            self._bypass = MasterConnection(self._connect(), self._line.ids, self._line.note_lost_bypass)
         except DeviceError:
-            transaction = stuck
+            self._line.put_off_bypasses()
+            return b""
+        transaction = self._bypass.send(self, stuck.unit_id, stuck.request)
+        self._bypass.wait(transaction, time.monotonic() + self._seat.timeout)
         # Some servers make room for a second connection by closing the first.
-        if transaction.reply and shared.is_open():
+        is_taken = shared.is_open() and not transaction.failure
+        if is_taken and transaction.reply:
+            self._line.bypass_delay = _BYPASS_AGAIN_AFTER
             return self._outcome(transaction)
+        # If the first has moved on meanwhile, a second is no quicker. Otherwise the unit may just be dead.
+        if not is_taken or stuck.reply or stuck.advanced_at:
+            self._line.put_off_bypasses()
         self._drop_bypass()
-        self._line.put_off_bypasses()
         return b""
 
     def _drop_bypass(self) -> None:

@@ -136,7 +136,7 @@ class Turns:
         now = self._last_active[seat.unit_id] = time.monotonic()
         seat.cost = now - self._asking.pop(seat)
         # If it has waited in vain behind another device, that one must not get ahead before it asks again.
-        displaced = not answered and seat.is_answering and seat.cost > SLOW
+        displaced = not answered and not seat.silences and seat.cost > SLOW
         if displaced and self._holder is seat:
             self._held_since = now
         if not (seat.in_burst and (answered or displaced)) or self._pauses[seat.unit_id]:
@@ -174,7 +174,7 @@ class Turns:
         return max(ends, default=0.0)
 
     def _end_of_rest(self, seat: Seat) -> float:
-        if not seat.silences or not any(other.is_answering for other in self.seats):
+        if not seat.silences or all(other.silences for other in self.seats):
             return 0.0
         return max(self._respite_until, self._rest_until if seat.is_dead else 0.0)
 

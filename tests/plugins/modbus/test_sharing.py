@@ -80,8 +80,11 @@ def test_a_dead_unit_with_a_long_timeout_holds_up_no_move(bridge, plc, start):
 
 @pytest.mark.usefixtures("impatient")
 def test_behind_a_converter_a_dead_unit_holds_the_line_no_longer_than_the_others_can_bear(converter, start):
+    dead = start(converter, HEATER, unit_id=2, timeout=30)
+    wait_until(lambda: converter.heard, "a request to the dead unit")
     showing(start(converter, HEATER, timeout=BRIEF), q=10)
-    complaining(start(converter, HEATER, unit_id=2, timeout=30), "0.2 s, which is all that the others")
+    complaining(dead, "0.2 s, which is all that the others")
+    dead.close({})  # while its timeout is still cut short
 
 
 @pytest.mark.usefixtures("impatient")
@@ -112,6 +115,29 @@ def test_where_there_is_no_way_past_a_slow_unit_the_others_wait_without_an_outag
     plc.holding[0] = 11
     over.set()
     assert staying_online(quick, lambda: quick.read(0).readings["q"].value == 11).problem == ""
+
+
+@pytest.mark.usefixtures("impatient")
+def test_a_safe_value_gets_past_a_unit_that_has_blocked_the_connection(bridge, plc, start, stall):
+    bridge.plcs[2] = Plc()
+    over = stall(bridge.plcs[2])
+    start(bridge, HEATER, unit_id=2, timeout=30)
+    wait_until(lambda: bridge.plcs[2].requests, "a request to the other unit")
+    make(HEATER, **bridge.keys, timeout=1).close({"q": 0.0})
+    assert plc.holding[0] == 0
+    over.set()
+
+
+@pytest.mark.usefixtures("impatient")
+def test_a_safe_value_gets_past_a_unit_that_answers_only_after_its_timeout(bridge, plc, start):
+    bridge.room, bridge.plcs[2] = 1, Plc()
+    bridge.plcs[2].fault = lambda pdu: time.sleep(4 * BRIEF)
+    slow = start(bridge, HEATER, unit_id=2, timeout=BRIEF)
+    device = make(HEATER, **bridge.keys, timeout=BRIEF)
+    device._close_timeout = PATIENCE
+    wait_until(lambda: bridge.plcs[2].requests, "a request to the slow unit")
+    device.close({"q": 0.0})
+    assert (plc.holding[0], slow.read(0).connected) == (0, False)
 
 
 @pytest.mark.usefixtures("impatient")
