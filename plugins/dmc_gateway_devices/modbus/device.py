@@ -52,6 +52,7 @@ class ModbusDevice(PolledDevice):
         with self._talking(writing=False):
             self._setter.review_tears()
             self._poller.poll()
+            self._setter.review_readings(since=began)
         torn, unknown, readings = self._setter.torn, [], {}
         problems = [f"{name} may be half written, and hold any value; write it again" for name in torn]
         problems += self._setter.unwritten.values()

@@ -97,6 +97,13 @@ class InputSetter:
                 except RequestError:
                     continue  # it stays as it is, and the next poll asks again
 
+    def review_readings(self, since: float) -> None:
+        """A lost half may arrive between `review_tears` and the poll, and must not pass for a reading."""
+        for name, writer in self._split.items():
+            fetched = self._poller.fetched.get(self._wired[name].target)
+            if fetched and fetched.time >= since:
+                writer.review(fetched.words)
+
     def _review_tear(self, name: str, writer: SplitWriter) -> None:
         target = self._wired[name].target
         if not writer.may_undo():

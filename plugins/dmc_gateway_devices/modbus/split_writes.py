@@ -71,7 +71,7 @@ class SplitWriter:
 
     def may_undo(self) -> bool:
         tear = self.tear
-        return tear is not None and tear.standing and bool(tear.old) and time.monotonic() < tear.undo_until
+        return tear is not None and bool(tear.old) and time.monotonic() < tear.undo_until
 
     def undo(self, words: Words) -> None:
         """Put the old value back in place of `words`, the mixture that has just been read."""
@@ -79,13 +79,13 @@ class SplitWriter:
             self._undo(self.tear, [offset for offset, word in enumerate(words) if word != old[offset]])
 
     def _undo(self, tear: Tear, offsets: list[int]) -> None:
-        """It is tried once. The move itself is never finished late."""
+        """If it fails, it is not tried again. The move itself is never finished late."""
         deadline, tear.undo_until = tear.undo_until, -math.inf
         if tear.old is not None:
             with suppress(RequestError):  # it then stands, and is reported
                 for offset in reversed(offsets):
                     self._write_register(offset, tear.old, deadline)
-                tear.standing = False
+                tear.standing, tear.undo_until = False, deadline
 
     def _write_register(self, offset: int, words: Words, deadline: float) -> None:
         pdus.write(self._link, self._wired.registers_request((words[offset],), offset), deadline)

@@ -1,5 +1,6 @@
 """Each fault at each request of a move and a stop, for each way of writing, beside another unit."""
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from typing import NamedTuple
@@ -41,13 +42,14 @@ def faulty_plc(move, injector):
 
     def answer(pdu):
         fault = injector.on_the_line(pdu[0] in WRITES)
-        if fault is Fault.LOST_REPLY:
-            plc.obey(pdu)
+        reply = plc.obey(pdu) if fault in (Fault.LOST_REPLY, Fault.LATE_REPLY) else None
+        if fault:
+            plc.requests_at_fault = injector.count  # a late request takes effect only now
         refusal = bytes([pdu[0] | 0x80, 6])
         replies = {Fault.REFUSAL: refusal, Fault.LOST_REQUEST: b"", Fault.LOST_REPLY: b""}
-        return (replies | {Fault.CUT_LINK: HANG_UP}).get(fault)
+        return (replies | {Fault.CUT_LINK: HANG_UP}).get(fault, reply)
 
-    plc.fault = answer
+    plc.fault, plc.requests_at_fault = answer, math.inf
     return plc
 
 
@@ -69,7 +71,7 @@ def play(serve, move, fault, number, sequence):
         showing(device, q=move.before[0], t=70)
         plc.requests.clear()
         injector.arm()
-        sequence(device, plc, move, lambda: injector.hit and injector.count > number + 7)
+        sequence(device, plc, move, lambda: injector.count > plc.requests_at_fault + 7)
         # An outage, however brief, would be in this report.
         assert (report := neighbour.read(0)).connected, report.problem
         assert values(report) == {"t": 71}

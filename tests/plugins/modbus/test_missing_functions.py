@@ -156,16 +156,16 @@ def test_half_a_move_is_undone_and_said(tcp, plc, start, reply):
     assert (showing(device, q=OLD).connected, len(plc.writes)) == (True, 3)
 
 
-def test_a_half_that_lands_after_the_undoing_is_noticed(tcp, plc, start):
+def test_a_half_that_lands_after_the_undoing_is_undone_too(tcp, plc, start):
     device = start(tcp, WIDE, wide_write="high-word-first")
     showing(device, q=OLD)
     second_write_gets(plc, HANG_UP)
     device.write({"q": float(NEW)})
     until(device, lambda report: "q was not set" in report.problem and report.readings)
     plc.holding[1] = NEW & 0xFFFF
-    assert complaining(device, "q may be half written").readings == {}
+    wait_until(lambda: plc.holding[1] == OLD & 0xFFFF, "the undoing")
     plc.holding[0] = 1  # the PLC's own program has set it
-    assert "half" not in showing(device, q=0x10015).problem
+    assert "half" not in showing(device, q=0x1000B).problem
 
 
 def test_what_it_is_too_late_to_undo_is_bad_and_said_until_a_whole_write(tcp, plc, start, monkeypatch):
