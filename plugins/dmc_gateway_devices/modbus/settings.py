@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 from dmc_gateway_devices.modbus.blocks import ReadLimits, merge
 from dmc_gateway_devices.modbus.coding import Coding
 from dmc_gateway_devices.modbus.locations import Location, Span
-from gateway.device import ConfigPath, DeviceSettings, Name, NonNegative, Positive, Range, polled
+from dmc_gateway_devices.scaling import SCALING_KEYS, ScaledPointSettings
+from gateway.device import ConfigPath, DeviceSettings, Name, NonNegative, Positive, polled
 from gateway.protocols.modbus.registers import ByteOrder, RegisterFormat, RegisterType
 from gateway.protocols.modbus.standard import LAST_UNIT, MOST_BITS_READ, MOST_REGISTERS_READ
 from gateway.protocols.serial_ports import Parity
@@ -20,17 +21,13 @@ _TCP_KEYS = {"host", "port", "framing", "own_connection"}
 _SERIAL_KEYS = {"serial_port", "baud", "parity", "stop_bits"}
 
 
-class ModbusPointSettings(Location):
+class ModbusPointSettings(Location, ScaledPointSettings):
     """One point's table of a `modbus` device."""
 
     type: Literal[RegisterType, "bool"] | None = None
     byte_order: ByteOrder | None = None
     input: bool = False
     unit: str = ""
-    range: Range | None = None
-    raw_range: Range | None = None
-    scale: float = 1.0  # value = raw * scale + offset
-    offset: float = 0.0
     safe_value: float | None = None
     readback: Location | None = None
     write_only: bool = False
@@ -55,15 +52,12 @@ class ModbusPointSettings(Location):
         if self.type is None or self.type == "bool":
             return Coding(None)
         form = RegisterFormat(self.type, self.byte_order or byte_order)
-        if self.raw_range and self.range:
-            return Coding.between(form, self.raw_range, self.range)
-        return Coding.scaled(form, self.scale, self.offset)
+        return Coding(form, self.scaling)
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
         self.check(self.width)
         self._check_type()
-        self._check_scaling()
         if self.input:
             self._check_input()
         elif given := self._given("safe_value", "readback"):
@@ -81,16 +75,8 @@ class ModbusPointSettings(Location):
                 raise ValueError('a register needs a `type` such as "int16" or "float32", or a `bit`')
         elif self.type not in (None, "bool"):
             raise ValueError(f"a single bit cannot hold a {self.type}; leave `type` out")
-        elif given := self._given("scale", "offset", "raw_range", "byte_order"):
+        elif given := self._given(*SCALING_KEYS, "byte_order"):
             raise ValueError(f"a single bit has no `{given}`; leave it out")
-
-    def _check_scaling(self) -> None:
-        if self.scale == 0:
-            raise ValueError("`scale` cannot be 0; give what one count is worth, such as 0.1")
-        if self.raw_range and not self.range:
-            raise ValueError("`raw_range` needs the `range` that it stands for; add that")
-        if self.raw_range and (given := self._given("scale", "offset")):
-            raise ValueError(f"`raw_range` and `{given}` both set the scaling; keep one")
 
     def _check_input(self) -> None:
         if self.target.table not in ("holding", "coil"):

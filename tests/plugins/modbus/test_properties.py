@@ -16,6 +16,7 @@ from dmc_gateway_devices.modbus.bus import _find_reply
 from dmc_gateway_devices.modbus.coding import Coding
 from dmc_gateway_devices.modbus.locations import Span
 from dmc_gateway_devices.modbus.tcp_link import TcpLink
+from dmc_gateway_devices.scaling import ScaledPointSettings
 from gateway.protocols.modbus.registers import RegisterFormat
 from tests.plugins.modbus.support import settings, word
 from tests.ptys import rtu
@@ -79,7 +80,7 @@ def test_a_reply_that_comes_in_pieces_is_not_mistaken_for_its_own_data(before, a
     st.floats() | st.floats(-70000, 70000),
 )
 def test_a_value_comes_back_within_half_a_count_or_is_not_sent(kind, order, scale, value):
-    coding = Coding.scaled(RegisterFormat(kind, order), scale, 7)
+    coding = Coding(RegisterFormat(kind, order), ScaledPointSettings(scale=scale, offset=7).scaling)
     if (words := coding.encode(value)) is None:
         assert not 0 <= (value - 7) / scale <= 32767
     else:
