@@ -223,7 +223,11 @@ def test_a_renamed_controller_has_lost_its_limits(tmp_path):
     [
         ("points.q.address=11", True),
         ("unit_id=2", True),
+        ("framing='rtu'", True),
         ("timeout=0.5", False),
+        ("write_function='multiple'", False),
+        ("request_pause=0.01", False),
+        ("points.q.write_only=true", False),
         ("points.y.address=5", False),
     ],
 )

@@ -56,7 +56,10 @@ class Sensor:
             sources[0],
         )
         text = f"{name} is {rejection}; mend {source}, or switch {name} off"
-        return self._devices[source.device.name].fault() or Fault(Reason.BAD_READING, text)
+        device = self._devices[source.device.name]
+        return device.fault() or Fault(
+            Reason.BAD_READING, ". ".join(filter(None, (text, device.report.notice)))
+        )
 
     def _measure(self, periods: int, request: OperatorRequest) -> Reading:
         device, point = self._source

@@ -9,8 +9,12 @@ from gateway.runtime.field.ownership import Owner, OwnershipRecord
 from gateway.runtime.supervision.modes import MOVING
 
 # The keys of a device, and of a point, that have no bearing on which actuator a write reaches.
-_HARMLESS = {"timeout", "connect_timeout", "poll_period", "max_age", "writable", "map_unit", "points"}
-_HARMLESS_OF_A_POINT = {"unit", "safe_value", "readback", "stale_after"}
+# Those that say how to write are among them: they are the fix for a safe value that is refused.
+_HARMLESS = {
+    *("timeout", "connect_timeout", "poll_period", "max_age", "request_pause", "own_connection"),
+    *("write_function", "bit_write", "wide_write", "writable", "map_unit", "points"),
+}
+_HARMLESS_OF_A_POINT = {"unit", "safe_value", "readback", "stale_after", "write_only", "read_modify_write"}
 
 
 def presumed_record(config: Config, checkpoints: Mapping[str, bytes], *, unclean: bool) -> OwnershipRecord:
