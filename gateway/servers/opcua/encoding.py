@@ -106,14 +106,13 @@ def read_response(request_handle: int, values: Sequence[bytes]) -> bytes:
     return _READ_RESPONSE + _header(request_handle) + _results(len(values), values)
 
 
-def data_change_notification(handles_and_values: Sequence[bytes]) -> bytes:
-    """From client handles and values in turn."""
-    body = _results(len(handles_and_values) // 2, handles_and_values)
+def data_change_notification(count: int, handles_and_values: bytes) -> bytes:
+    body = _results(count, [handles_and_values])
     return struct_to_binary(ua.ExtensionObject(_DATA_CHANGE, ua.ByteString(body)))
 
 
-def event_notification(field_lists: Sequence[bytes]) -> bytes:
-    body = _array(len(field_lists), field_lists)
+def event_notification(count: int, field_lists: bytes) -> bytes:
+    body = _array(count, [field_lists])
     return struct_to_binary(ua.ExtensionObject(_EVENTS, ua.ByteString(body)))
 
 

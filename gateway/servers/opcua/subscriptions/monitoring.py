@@ -22,7 +22,7 @@ from gateway.servers.opcua.subscriptions.event_filters import check_event_filter
 from gateway.servers.opcua.subscriptions.event_items import EventItem
 from gateway.servers.opcua.subscriptions.feeds import Feeds
 from gateway.servers.opcua.subscriptions.filters import Observation, change_filter, is_absent
-from gateway.servers.opcua.subscriptions.queues import Outbox
+from gateway.servers.opcua.subscriptions.queues import NotificationBatch, Outbox
 from gateway.servers.opcua.subscriptions.values import SamplingGroup, ValueItem, observe
 from gateway.servers.opcua.values import stamps_for
 from gateway.tags import Role
@@ -150,19 +150,23 @@ class MonitoredItems:
         """
         self._values_first = not self._values_first
         if self._reporting and (self._values_first or not self._has_events):
-            values = self._reporting.take(count, room) or self._reporting.refuse_first()
-            events = self._take_events(count - len(values) // 2, room - sum(map(len, values)))
+            values = self._reporting.take(count, room)
+            if not values.size:
+                values = self._reporting.refuse_first()
+            events = self._take_events(count - values.size, room - len(values.encoded))
         else:
-            events = self._take_events(count, room) or self._take_events(1, sys.maxsize)
-            values = self._reporting.take(count - len(events), room - sum(map(len, events)))
-        data = [data_change_notification(values)] if values else []
-        return [*data, event_notification(events)] if events else data
+            events = self._take_events(count, room)
+            if not events.size:
+                events = self._take_events(1, sys.maxsize)
+            values = self._reporting.take(count - events.size, room - len(events.encoded))
+        data = [data_change_notification(*values)] if values.size else []
+        return [*data, event_notification(*events)] if events.size else data
 
     @property
     def _has_events(self) -> bool:
         return any(item.has_news for item in self._events.values())
 
-    def _take_events(self, count: int, room: int) -> list[bytes]:
+    def _take_events(self, count: int, room: int) -> NotificationBatch:
         events: list[bytes] = []
         for number, item in list(self._events.items()):
             while item.has_news and len(events) < count and len(encoded := item.peek()) <= room:
@@ -170,7 +174,7 @@ class MonitoredItems:
                 room -= len(encoded)
                 item.pop()
                 self._events[number] = self._events.pop(number)  # the others go first next time
-        return events
+        return NotificationBatch(len(events), b"".join(events))
 
     def _new_item(self, asked: ua.MonitoredItemCreateRequest) -> ValueItem | EventItem:
         what, attributes = asked.ItemToMonitor, self._watchable.attributes
@@ -223,6 +227,7 @@ class MonitoredItems:
             self._stop(item)
         item.handle, item.filter = asked.ClientHandle.to_bytes(4, "little"), checked
         item.stamps = stamps_for(what.AttributeId, terms.stamps)
+        self._reporting.cuts_stamps |= item.stamps is not ua.TimestampsToReturn.Both
         item.sampler = self._sampler(interval) if interval > fastest else None
         item.queue_size = min(max(1, asked.QueueSize), limits.MAX_QUEUE_SIZE)
         item.discard_oldest = asked.DiscardOldest

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
+from typing import NamedTuple
 
 from asyncua import ua
 from asyncua.ua.status_codes import StatusCodes
@@ -11,7 +12,6 @@ from asyncua.ua.ua_binary import struct_to_binary
 from gateway.protocols.opcua.naming import status
 from gateway.servers.opcua.encoding import with_overflow, with_stamps
 
-_BOTH = ua.TimestampsToReturn.Both
 _TOO_LARGE = struct_to_binary(ua.DataValue(StatusCode=status(StatusCodes.BadEncodingLimitsExceeded)))
 _LEAST_BYTES = 10  # of a handle and a value
 
@@ -27,10 +27,18 @@ class QueuedItem:
     stamps: ua.TimestampsToReturn
 
 
+class NotificationBatch(NamedTuple):
+    """Notifications of one kind for one message, encoded one after the other."""
+
+    size: int  # how many
+    encoded: bytes
+
+
 class Outbox:
     """The queues of many items. Values are encoded in full, and shared with other outboxes."""
 
     def __init__(self) -> None:
+        self.cuts_stamps = False  # whether any item has ever wanted fewer than both time stamps
         # Apart, because an item seldom has more than one value waiting.
         self._latest: dict[QueuedItem, bytes] = {}
         self._earlier: dict[QueuedItem, list[bytes]] = {}
@@ -43,9 +51,11 @@ class Outbox:
 
     def put(self, item: QueuedItem, encoded: bytes) -> None:
         if item in self._latest and item.queue_size > 1:
-            self._earlier.setdefault(item, []).append(self._latest[item])
+            earlier = self._earlier.setdefault(item, [])
+            earlier.append(self._latest[item])
             self._latest[item] = encoded
-            self.trim(item)
+            if len(earlier) >= item.queue_size:
+                self.trim(item)
         else:
             self._latest[item] = encoded
 
@@ -70,44 +80,39 @@ class Outbox:
             return []
         return [*self._earlier.pop(item, ()), self._latest.pop(item)]
 
-    def take(self, count: int, room: int) -> list[bytes]:
-        """Client handles and values in turn: up to `count` values, in up to `room` bytes."""
+    def take(self, count: int, room: int) -> NotificationBatch:
+        """Up to `count` values, in up to `room` bytes."""
         waiting = len(self._latest) + sum(map(len, self._earlier.values()))
         if waiting <= min(count, room // _LEAST_BYTES):
-            parts = self._everything()
-            if sum(map(len, parts)) <= room:
+            everything = self._everything()
+            if len(everything) <= room:
                 self._latest, self._earlier = {}, {}
-                return parts
+                return NotificationBatch(waiting, everything)
         return self._take_one_by_one(count, room)
 
-    def refuse_first(self) -> list[bytes]:
+    def refuse_first(self) -> NotificationBatch:
         """For a value too large for any message: its item's handle, and a bad status in its place."""
         item = next(iter(self._latest))
         self._drop_oldest(item, 1)
-        return [item.handle, _TOO_LARGE]
+        return NotificationBatch(1, item.handle + _TOO_LARGE)
 
     def _drop_oldest(self, item: QueuedItem, count: int) -> None:
         """What is left of the queue goes to the back, so that a busy item cannot keep the others waiting."""
         for encoded in self.remove(item)[count:]:
             self.put(item, encoded)
 
-    def _everything(self) -> list[bytes]:
+    def _everything(self) -> bytes:
         """The usual case, which must be quick."""
-        earlier = [
-            part
-            for item, values in self._earlier.items()
-            for encoded in values
-            for part in (item.handle, with_stamps(encoded, item.stamps))
-        ]
-        latest = [b""] * (2 * len(self._latest))
-        latest[::2] = [item.handle for item in self._latest]
-        latest[1::2] = [
-            encoded if item.stamps is _BOTH else with_stamps(encoded, item.stamps)
-            for item, encoded in self._latest.items()
-        ]
-        return earlier + latest
+        items = [item for item, values in self._earlier.items() for _ in values]
+        items += self._latest
+        values = [*chain.from_iterable(self._earlier.values()), *self._latest.values()]
+        if self.cuts_stamps:
+            values = [with_stamps(encoded, item.stamps) for item, encoded in zip(items, values, strict=True)]
+        parts = [b""] * (2 * len(items))
+        parts[::2], parts[1::2] = [item.handle for item in items], values
+        return b"".join(parts)
 
-    def _take_one_by_one(self, count: int, room: int) -> list[bytes]:
+    def _take_one_by_one(self, count: int, room: int) -> NotificationBatch:
         parts: list[bytes] = []
         taken: Counter[QueuedItem] = Counter()
         for item, encoded in islice(self._waiting(), count):
@@ -118,7 +123,7 @@ class Outbox:
             taken[item] += 1
         for item, number in taken.items():
             self._drop_oldest(item, number)
-        return parts
+        return NotificationBatch(taken.total(), b"".join(parts))
 
     def _waiting(self) -> Iterator[tuple[QueuedItem, bytes]]:
         for item, latest in self._latest.items():
