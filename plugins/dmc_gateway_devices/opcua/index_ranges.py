@@ -75,7 +75,8 @@ class IndexRangeWriter:
         if _size(array) == 1:
             return self._services.write([WriteItem(array.node, moved)], deadline) * len(changes)
         if self._directory.lasting_name(array.node) not in self._passed_trial:
-            if moved == array.answer.variant:  # a trial would show nothing, and the array is as it should be
+            # A trial would show nothing, and the array is as it should be.
+            if all(array.number(change.part) == change.number for change in changes):
                 return [ua.StatusCode()] * len(changes)
             answer = self._services.write([WriteItem(array.node, moved, _past_the_end(array))], deadline)
             if not answer or not self._passes_trial(array, changes, answer[0]):
@@ -97,7 +98,8 @@ class IndexRangeWriter:
         after = self._directory.content(array.node)
         for change in changes:
             old, new = array.number(change.part), after.number(after.find(change.path))
-            if old != new == change.number:
+            # The PLC may have rounded or clamped it. The first test is for an element that was NaN.
+            if old != new == change.number or abs(new - change.number) < abs(old - change.number):
                 raise self._undo(array)
         if not status.name.startswith(_RANGE_REFUSED):
             return False

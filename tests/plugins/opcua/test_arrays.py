@@ -176,6 +176,31 @@ def test_whatever_a_server_makes_of_a_range_its_array_stays_as_it_was(plc, step,
     )
 
 
+def rounding_array(plc, numbers):
+    """As on node-opcua, when the application copies what it is handed to the start of its PLC's array."""
+    array, kept = plc.add(numbers), list(numbers)
+
+    def store(variable, attribute, data):
+        kept[: len(data.Value.Value)] = [float(round(number)) for number in data.Value.Value]
+        variable.attributes[attribute].value = ua.DataValue(list(kept))
+
+    plc.on_read = lambda results: [ua.DataValue(kept[:1])] if plc.reads[-1][0].IndexRange else results
+    plc.on_write = lambda results: (
+        [status("BadIndexRangeNoData")] if plc.writes[-1][0].IndexRange == "3:5" else results
+    )
+    plc.server.set_attribute_value_setter(plc.node(array).nodeid, store)
+    return array
+
+
+@pytest.mark.parametrize("moves", [[50.4], [-0.0, 50]])
+def test_a_move_that_is_rounded_or_is_only_a_sign_does_not_pass_for_a_refused_trial(plc, step, moves):
+    array = rounding_array(plc, [1.0, 0.0, 3.0])
+    device = step(plc.url, {"u": element(array, 1)})
+    problems = [device.move(u=move).problem for move in moves]
+    assert (plc.get(array), "ignores an IndexRange" in problems[-1]) == ([1, 0, 3], True)
+    assert all(len(value) == 3 for value in plc.written)
+
+
 def test_an_array_that_is_too_large_to_read_costs_only_its_own_points(plc, step):
     def refuse(results):
         if any(result.Value.Value == [4.0, 5.0] for result in results):
