@@ -70,8 +70,8 @@ class Directory:
         answers = zip(distinct, self._services.read(distinct), strict=True)
         return {node: NodeContent(node, answer, self.types) for node, answer in answers}
 
-    def content(self, node: ua.NodeId, index_range: str | None = None) -> NodeContent:
-        return NodeContent(node, self._services.read([node], index_range=index_range)[0], self.types)
+    def content(self, node: ua.NodeId) -> NodeContent:
+        return NodeContent(node, self._services.read([node])[0], self.types)
 
     def number_type(self, node: str) -> NumberType:
         """The type that a write to the node must have. A failure is not kept: the node may yet appear."""

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
 
-from dmc_gateway_devices.opcua.binary import ArrayPart, NumberPart, one_element_variant
+from dmc_gateway_devices.opcua.binary import ArrayPart, AttributeValue, NumberPart, one_element_variant
 from dmc_gateway_devices.opcua.contents import NodeContent
 from dmc_gateway_devices.opcua.directory import Directory, NodeName
 from dmc_gateway_devices.opcua.failures import TRANSIENT, PointError, ServiceRefusedError
@@ -55,11 +55,12 @@ class IndexRangeWriter:
             raise PointError(_IGNORED)
         if _size(array) == 1 or name in self._read_by_range:
             return
-        access = good_value(self._services.read([array.node], AttributeIds.AccessLevelEx)[0])
+        access = good_value(self._ask(array.node, AttributeIds.AccessLevelEx))
         only_whole = isinstance(access, int) and access & ua.AccessLevelExType.WriteFullArrayOnly
         if only_whole or one_element_variant(array.answer.variant, rank, b"") is None:
             raise PointError(_UNSUPPORTED)
-        first = self._directory.content(array.node, index_range=_index_range([0] * rank))
+        answer = self._ask(array.node, AttributeIds.Value, _index_range([0] * rank))
+        first = NodeContent(array.node, answer, self._directory.types)
         if first.answer.status.name in TRANSIENT:
             require_good(first.answer)
         if not is_good(first.answer.status) or _size(first) != 1:
@@ -87,6 +88,15 @@ class IndexRangeWriter:
             if is_good(after.answer.status) and _size(after) == 1:
                 raise self._undo(array)
         return statuses
+
+    def _ask(self, node: ua.NodeId, attribute: int, index_range: str | None = None) -> AttributeValue:
+        """A server may refuse the whole request for what it lacks. That must cost no other point."""
+        try:
+            return self._services.read([node], attribute, index_range)[0]
+        except ServiceRefusedError as refusal:
+            if refusal.transient:
+                raise
+            return AttributeValue(refusal.status)
 
     def _passes_trial(
         self, array: NodeContent, changes: Sequence[NumberChange], status: ua.StatusCode

@@ -201,6 +201,21 @@ def test_a_move_that_is_rounded_or_is_only_a_sign_does_not_pass_for_a_refused_tr
     assert all(len(value) == 3 for value in plc.written)
 
 
+@pytest.mark.parametrize("attribute", [ua.AttributeIds.AccessLevelEx, ua.AttributeIds.Value])
+def test_a_server_that_refuses_a_whole_request_about_ranges_still_serves_other_points(plc, step, attribute):
+    def refuse(results):
+        item = plc.reads[-1][0]
+        if item.AttributeId == attribute and (item.IndexRange or attribute != ua.AttributeIds.Value):
+            raise ServiceError(ua.StatusCodes.BadNotSupported)
+        return results
+
+    points = {"u": element(plc.add([1.0, 2.0]), 1), "v": {"node": plc.add(1.0), "input": True}}
+    device = step(plc.url, points)
+    plc.on_read = refuse
+    report = device.move(u=5, v=0)
+    assert (values_of(report), "has no IndexRange" in report.problem) == ({"v": 0}, True)
+
+
 def test_an_array_that_is_too_large_to_read_costs_only_its_own_points(plc, step):
     def refuse(results):
         if any(result.Value.Value == [4.0, 5.0] for result in results):
