@@ -20,6 +20,7 @@ from dmc_gateway_devices.opcua.numbers import NUMBER_TYPES, NumberType
 
 _TYPE_BITS, _HAS_DIMENSIONS, _IS_ARRAY = 0x3F, 0x40, 0x80  # in the first byte of a Variant
 _NO_BODY, _BINARY_BODY = 0, 1
+_MOST_DIMENSIONS = 32  # the product of many thousands would hold up every thread of the daemon
 _SIZES = {VariantType.Null: 0, VariantType.DateTime: 8, VariantType.Guid: 16, VariantType.StatusCode: 4}
 # Types that begin with a mask, and the part that each of its bits announces, in the order of the wire.
 _MASKED = {
@@ -123,7 +124,9 @@ class BinaryCursor:
         return ua.StatusCode(ua.UInt32(self.unsigned(4)))
 
     def dimensions(self) -> tuple[int, ...]:
-        return tuple(self.length() for _ in range(self.length()))
+        if (rank := self.length()) > _MOST_DIMENSIONS:
+            raise MalformedValueError
+        return tuple(self.length() for _ in range(rank))
 
     def built_in(self, type_id: int) -> Part:
         if kind := NUMBER_TYPES.get(type_id):

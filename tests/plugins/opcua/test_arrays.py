@@ -1,11 +1,13 @@
 """Elements of arrays, against node-opcua and against servers that mishandle an IndexRange."""
 
 import random
+import struct
 
 import pytest
 from asyncua import ua
 from asyncua.common.utils import ServiceError
 
+from dmc_gateway_devices.opcua.binary import BinaryCursor, MalformedValueError
 from gateway.device import DeviceError
 from tests.plugins.opcua.conftest import values_of
 from tests.plugins.opcua.generated import NUMBERS, a_number, as_json
@@ -214,6 +216,12 @@ def test_a_server_that_refuses_a_whole_request_about_ranges_still_serves_other_p
     plc.on_read = refuse
     report = device.move(u=5, v=0)
     assert (values_of(report), "has no IndexRange" in report.problem) == ({"v": 0}, True)
+
+
+def test_a_matrix_of_a_thousand_dimensions_is_nonsense_and_they_are_not_multiplied():
+    empty_matrix_of_doubles = b"\xcb" + struct.pack("<ii", 0, 1000) + struct.pack("<i", 2**31 - 1) * 1000
+    with pytest.raises(MalformedValueError):
+        BinaryCursor(empty_matrix_of_doubles).built_in(ua.VariantType.Variant)
 
 
 def test_an_array_that_is_too_large_to_read_costs_only_its_own_points(plc, step):
