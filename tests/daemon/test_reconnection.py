@@ -53,7 +53,7 @@ class Plant:
         self.setpoint = next(self._setpoints)
         write_float(self.daemon.modbus_port, 3008, self.setpoint)
 
-    def expect_recovery(self, after):
+    def expect_recovery(self, after, within=BACK_WITHIN):
         began, traffic, beats = time.monotonic(), self.link.traffic, len(self.client.values(HEARTBEAT))
         wait_until(
             lambda: (
@@ -61,7 +61,7 @@ class Plant:
                 and len(self.client.values(HEARTBEAT)) > beats
             ),
             f"fresh values after {after}",
-            BACK_WITHIN,
+            within,
         )
         seconds = time.monotonic() - began
         self.move_setpoint()
@@ -99,12 +99,15 @@ def test_a_subscriber_gets_fresh_values_after_each_kind_of_outage(tmp_path, make
             (plant.link.cut, 1),
             (plant.link.black_hole, 1.5),
             (plant.link.cut, LIFETIME + 1),
-            (plant.link.stall, LIFETIME + 9),  # the lifetime begins when ten waiting requests are used up
         ]:
             with outage():
                 plant.move_setpoint()
                 time.sleep(seconds)
             plant.expect_recovery(f"a {outage.__name__} of {seconds} s")
+        with plant.link.stall():
+            plant.move_setpoint()
+            time.sleep(LIFETIME + 6)  # the lifetime begins when ten waiting requests have been used up
+        plant.expect_recovery("a stall", within=PATIENCE)  # TCP decides when it tries again
         for how in (signal.SIGTERM, signal.SIGKILL):
             plant.daemon.stop(how)
             plant.start()
