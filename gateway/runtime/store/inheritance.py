@@ -14,7 +14,15 @@ _HARMLESS = {
     *("timeout", "connect_timeout", "poll_period", "max_age", "request_pause", "own_connection"),
     *("write_function", "bit_write", "wide_write", "writable", "map_unit", "points"),
 }
-_HARMLESS_OF_A_POINT = {"unit", "safe_value", "readback", "stale_after", "write_only", "read_modify_write"}
+_HARMLESS_OF_A_POINT = {
+    "unit",
+    "safe_value",
+    "readback",
+    "stale_after",
+    "write_only",
+    "read_modify_write",
+    "write_by_range",
+}
 
 
 def presumed_record(config: Config, checkpoints: Mapping[str, bytes], *, unclean: bool) -> OwnershipRecord:

@@ -21,7 +21,7 @@ from dmc_gateway_devices.opcua.failures import TRANSIENT, PointError, ServiceRef
 from dmc_gateway_devices.opcua.paths import MemberPath
 from dmc_gateway_devices.opcua.services import Services, WriteItem, good_value, is_good, require_good
 
-USE_WHOLE_ARRAY = "name the element's own node, or set read_modify_write = true to write the whole array"
+USE_WHOLE_ARRAY = "name the element's own node, or set read_modify_write = true in place of write_by_range"
 _IGNORED = f"cannot be written alone, because the server ignores an IndexRange in a write; {USE_WHOLE_ARRAY}"
 _UNSUPPORTED = f"cannot be written alone, because the server has no IndexRange for it; {USE_WHOLE_ARRAY}"
 # The type that is sent is the server's own, so a mismatch can only be one of shape.

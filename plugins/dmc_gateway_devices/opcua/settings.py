@@ -105,6 +105,7 @@ class OpcUaPointSettings(PartSettings, ScaledPointSettings):
     node: Node
     input: bool = False
     read_modify_write: bool = False
+    write_by_range: bool = False
     readback: Annotated[ReadbackSettings, BeforeValidator(_as_readback)] | None = None
     unit: str = ""
     safe_value: float | None = None
@@ -141,6 +142,15 @@ class OpcUaPointSettings(PartSettings, ScaledPointSettings):
                 "a member is set by writing its whole structure back, which undoes what the PLC changes in "
                 "it meanwhile; name the member's own node if the server has one, "
                 "or add read_modify_write = true"
+            )
+        is_element = self.input and self.index is not None and not self.member
+        if self.write_by_range and not is_element:
+            yield "write_by_range is for an input with an `index` and no `member`; remove it"
+        if is_element and self.write_by_range == self.read_modify_write:
+            yield (
+                "say in one way how the element is written: write_by_range = true writes it alone, but a "
+                "server that ignores an IndexRange may put it in the wrong element; read_modify_write = true "
+                "writes the whole array back. Best, name the element's own node if the server has one"
             )
 
 

@@ -14,7 +14,13 @@ from tests.plugins.opcua.generated import NUMBERS, a_number, as_json
 
 
 def element(node, index, **keys):
-    return {"node": node, "index": index, "input": True, **keys}
+    return {
+        "node": node,
+        "index": index,
+        "input": True,
+        "write_by_range": not keys.get("read_modify_write"),
+        **keys,
+    }
 
 
 @pytest.mark.parametrize("whole", [False, True])

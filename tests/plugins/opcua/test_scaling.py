@@ -71,7 +71,7 @@ def test_a_node_an_element_and_a_member_are_scaled_both_ways(node, step):
     milliamps = {"range": [0, 200], "raw_range": [4, 20], "readback": {"member": "actual"}}
     points = {
         "single": {"node": single, "range": [0, 100], "raw_range": [0, 27648]},
-        "element": {"node": array, "index": 1, "scale": 0.1, "offset": -40},
+        "element": {"node": array, "index": 1, "scale": 0.1, "offset": -40, "write_by_range": True},
         "member": {"node": zone, "member": "power", "read_modify_write": True, **milliamps},
     }
     device = step(node.url, {name: point | {"input": True} for name, point in points.items()})

@@ -123,7 +123,9 @@ def test_a_connection_that_is_cut_at_any_step_of_a_move_leaves_each_value_whole(
         for reply in itertools.count():
             zone, array = node.add("Zone", ZONE, uri=DEFINED), node.add("Int16", [1, 2, 3], array=True)
             points = {name: member(zone, name) for name in ("power", "duty")}
-            device = step(cable.url, points | {"u": {"node": array, "index": 1, "input": True}})
+            device = step(
+                cable.url, points | {"u": {"node": array, "index": 1, "input": True, "write_by_range": True}}
+            )
             device.poll()
             cable.on_reply, is_through = cut_at(reply), False
             with suppress(DeviceError):
@@ -145,7 +147,12 @@ poll_period = 0.05
 timeout = 20
 max_age = 60
 points.y = {{ node = "{counts}", index = 0, scale = 0.1 }}
-points.valve = {{ node = "{counts}", index = 2, input = true, range = [0, 100], raw_range = [5530, 27648] }}
+points.valve.node = "{counts}"
+points.valve.index = 2
+points.valve.input = true
+points.valve.write_by_range = true
+points.valve.range = [0, 100]
+points.valve.raw_range = [5530, 27648]
 
 [devices.plc.points.power]
 node = "{oven}"
