@@ -143,7 +143,7 @@ class _OnRtu(_Served):
             data += self._receive()
             while len(data) >= 8 and len(data) >= (size := {15: 10, 16: 9 + data[6], 22: 10}.get(data[1], 8)):
                 request, data = data[:size], data[size:]
-                assert request == rtu(request[0], request[1:-2])
+                assert request == rtu(request[0], request[1:-2]), request + data
                 self.heard.append(request[0])
                 reply = self.plcs[request[0]].answer(request[1:-2]) if request[0] in self.plcs else b""
                 if reply == HANG_UP:
