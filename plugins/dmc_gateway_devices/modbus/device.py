@@ -14,7 +14,7 @@ from dmc_gateway_devices.modbus.setter import InputSetter
 from dmc_gateway_devices.modbus.settings import MasterSettings
 from dmc_gateway_devices.modbus.tcp_link import TcpLink
 from gateway.device import DeviceError, Point, PolledDevice, Reading, Report
-from gateway.device.polled import release
+from gateway.device.polled import is_frozen, release
 
 _PROBLEMS_SHOWN = 3
 
@@ -49,6 +49,7 @@ class ModbusDevice(PolledDevice):
 
     def poll(self) -> Report:
         began = time.monotonic()
+        oldest = min((fetched.time for fetched in self._poller.fetched.values()), default=began)
         with self._talking(writing=False):
             self._setter.review_tears()
             self._poller.poll()
@@ -65,12 +66,14 @@ class ModbusDevice(PolledDevice):
                 unknown.append(name)
             if reading:
                 readings[name] = reading
-        problems += self._lateness(time.monotonic() - began)
+        problems += self._lateness(began, oldest)
         return Report(True, readings, problem=_summarise(problems), notice=_ask_for_writes(unknown))
 
     def read(self, now: float) -> Report:
         """A write-only point shows a safe value that it is owed only once that has been acknowledged anew."""
         report = super().read(now)
+        if not report.connected and is_frozen(self) and self._link.is_shared:
+            return replace(report, problem=f"a poll or a write takes over `max_age`{self._crowding()}")
         if awaited := self._setter.acknowledged.awaited.copy():
             readings = {
                 name: reading
@@ -127,11 +130,24 @@ class ModbusDevice(PolledDevice):
         words = wired.encode(self._setter.safe_values[name])
         return words is not None and wired.decode(words) == value
 
-    def _lateness(self, poll_time: float) -> list[str]:
-        """The config's own check cannot know of the other devices on the line."""
-        if self._settings.request_pause and 2 * poll_time > self._settings.max_age:
+    def _lateness(self, began: float, oldest: float) -> list[str]:
+        """The config's own check cannot know of the other devices on the line.
+
+        `oldest` is the time of the oldest reading that was in use until this poll ended.
+        """
+        now, max_age = time.monotonic(), self._settings.max_age
+        if self._settings.request_pause and 2 * (now - began) > max_age:
             return ["a poll takes over half of `max_age`; raise that, or lower `request_pause` on this line"]
+        if self._link.is_shared and now - oldest > max_age and not self._poller.faults:
+            return [f"readings get older than `max_age`{self._crowding()}"]
         return []
+
+    def _crowding(self) -> str:
+        """How a text goes on that says that the device is too slow on a shared line."""
+        text = " on a line that it shares; look for a dead or slow unit there, or raise `max_age`"
+        if self._settings.is_rtu:
+            return text
+        return f"{text}, or set own_connection = true if the server takes several"
 
     @contextmanager
     def _talking(self, *, writing: bool) -> Iterator[None]:

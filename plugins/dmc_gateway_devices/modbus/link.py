@@ -75,6 +75,10 @@ class UnitLink(ABC, Generic[LineT]):
         return self._line.hang_ups + self._failed_connections
 
     @property
+    def is_shared(self) -> bool:
+        return self._opened and self._line.turns.is_shared
+
+    @property
     def has_just_answered(self) -> bool:
         """The pause after its last answer is not over, so no new request could give a fresher one."""
         return self._seat.is_answering and time.monotonic() < self._answered_at + self._seat.pause

@@ -285,3 +285,21 @@ def test_pauses_that_add_up_to_stale_readings_are_named(bridge, start):
         bridge.plcs[unit] = Plc()
         device = start(bridge, {"a": word(0)}, unit_id=unit, request_pause=BRIEF, max_age=4 * BRIEF)
     complaining(device, "a poll takes over half of `max_age`")
+
+
+def test_a_poll_that_a_shared_connection_makes_late_names_the_way_out(bridge, plc, start):
+    showing(start(bridge, {"b": word(1)}, poll_period=30), b=11)
+    plc.fault = lambda pdu: time.sleep(BRIEF)
+    device = start(bridge, {"a": word(0)}, max_age=BRIEF)
+    assert "own_connection = true" in complaining(device, "readings get older than `max_age`").problem
+
+
+def test_a_device_that_waits_for_its_turn_is_not_called_frozen(converter, start, stall):
+    converter.plcs[2] = Plc({0: 20})
+    device = start(converter, HEATER)
+    showing(device, q=10), showing(start(converter, HEATER, unit_id=2), q=20)
+    over = stall(converter.plcs[2])
+    device._mailbox._freeze_time = BRIEF
+    problem = until(device, lambda report: "on a line that it shares" in report.problem).problem
+    over.set()
+    assert "own_connection" not in problem
