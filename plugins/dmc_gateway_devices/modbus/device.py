@@ -70,7 +70,10 @@ class ModbusDevice(PolledDevice):
         return Report(True, readings, problem=_summarise(problems), notice=_ask_for_writes(unknown))
 
     def read(self, now: float) -> Report:
-        """A write-only point shows a safe value that it is owed only once that has been acknowledged anew."""
+        """A write-only point that is owed a safe value shows nothing that could pass for it.
+
+        That is the same value from an earlier write and, in a report without a problem, any value near it.
+        """
         report = super().read(now)
         if not report.connected and is_frozen(self) and self._link.is_shared:
             return replace(report, problem=f"a poll or a write takes over `max_age`{self._crowding()}")
@@ -78,7 +81,7 @@ class ModbusDevice(PolledDevice):
             readings = {
                 name: reading
                 for name, reading in report.readings.items()
-                if name not in awaited or not self._is_safe_value(name, reading.value)
+                if name not in awaited or (report.problem and not self._is_safe_value(name, reading.value))
             }
             return replace(report, readings=readings)
         return report

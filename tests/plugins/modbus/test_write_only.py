@@ -1,11 +1,13 @@
 """Registers and coils whose read-back is the acknowledged write."""
 
+import threading
+
 import pytest
 
 from gateway.device import DeviceError
 from tests.plugins.modbus.plc import HANG_UP, Plc, lacking
 from tests.plugins.modbus.support import BRIEF, complaining, make, moved, polls, showing, until, values, word
-from tests.support import wait_until
+from tests.support import PATIENCE, wait_until
 
 SPEED = {"q": word(1, input=True, write_only=True, scale=0.5)}
 WITH_A_SENSOR = SPEED | {"a": word(0)}
@@ -87,6 +89,18 @@ def test_an_old_acknowledgement_does_not_vouch_for_a_safe_value(tcp, plc, start)
     plc.fault = lacking()
     device.write_owed({"q": 0.0})
     showing(device, q=0)
+
+
+def test_an_old_value_near_the_safe_one_does_not_pass_for_it_while_the_answer_is_awaited(tcp, plc, start):
+    device = start(tcp, SPEED)
+    moved(device, q=1)
+    answer = threading.Event()
+    plc.fault = lambda pdu: answer.wait(PATIENCE) and b"\x86\x06" if pdu[0] == 6 else None
+    device.write_owed({"q": 0.0})
+    awaiting = device.read(0)
+    answer.set()
+    assert values(awaiting) == {}
+    assert values(complaining(device, "q was not set")) == {"q": 1}
 
 
 def test_closing_fails_unless_the_safe_value_is_acknowledged(tcp, plc):
