@@ -42,12 +42,14 @@ class OwedValue:
         self.tries = 0
         self._band = safe.band
         self._since = now  # older readings prove nothing: a move may have been on its way
+        self._first_seen = math.inf  # when a reading from after the first try was first seen
         self._next_try = now
         self._delay = FIRST_RETRY
 
     def is_confirmed(self, reading: Reading, report: Report, now: float) -> bool:
         """`reading` is the output's read-back in `report`, which was read at `now`. NaN if it is bad."""
-        if now - reading.age <= self._since:
+        taken = now - reading.age
+        if taken <= self._since:
             return False
         if not self.tries and not report.interlock:  # a device in interlock has set it by itself
             return False
@@ -55,7 +57,11 @@ class OwedValue:
         if error <= max(0.5001 * reading.resolution, _FLOAT32 * abs(self.value)):
             return True
         # Near could also be a heater at 1 % whose 0 was refused.
-        return error <= self._band and self.tries >= _TRIES_BEFORE_NEAR_WILL_DO and not report.problem
+        # The first reading may be of a slow poll, behind which all the tries still wait.
+        if self.tries and not math.isnan(error):
+            self._first_seen = min(self._first_seen, now)
+        was_tried = self.tries >= _TRIES_BEFORE_NEAR_WILL_DO and taken > self._first_seen
+        return error <= self._band and was_tried and not report.problem
 
     def take_turn(self, report: Report, now: float) -> bool:
         """Whether to send it now. The wait doubles after each try, and an outage ends it."""
