@@ -64,15 +64,16 @@ class UnitLink(ABC, Generic[LineT]):
             settings.unit_id, settings.timeout, settings.request_pause, settings.longest_wait, patience
         )
         self._answered_at = -math.inf
+        self._burst_began = math.inf
         self._breaks_when_answered = 0
-        self._failed_connections = 0
+        self._other_breaks = 0  # failed connections, and what keeps `breaks` level when the line changes
         self._restarts_heard = 0
         self._opened = False
 
     @property
     def breaks(self) -> int:
         """How often the other end has closed the line, at whichever device's request, or was not there."""
-        return self._line.hang_ups + self._failed_connections
+        return self._line.hang_ups + self._other_breaks
 
     @property
     def is_shared(self) -> bool:
@@ -85,9 +86,7 @@ class UnitLink(ABC, Generic[LineT]):
 
     def open(self) -> None:
         """The line itself is opened by the first request that finds it closed."""
-        self._line, self._opened = self._find_line(), True
-        self._line.turns.join(self._seat)
-        self._restarts_heard = self._line.restarts
+        self._join(self._find_line())
 
     def close(self) -> None:
         self._line.turns.leave(self._seat, self._line.close)
@@ -99,6 +98,7 @@ class UnitLink(ABC, Generic[LineT]):
             self._line.turns.hurry(self._seat)
 
     def burst(self, *, writing: bool) -> AbstractContextManager[None]:
+        self._burst_began = time.monotonic()
         return self._line.turns.burst(self._seat, writing=writing)
 
     @contextmanager
@@ -121,7 +121,7 @@ class UnitLink(ABC, Generic[LineT]):
             try:
                 reply = self._attempt(request, deadline)
             except DisplacedError as error:
-                self._failed_connections += isinstance(error.verdict, DeviceError)
+                self._other_breaks += isinstance(error.verdict, DeviceError)
                 first_failure = min(first_failure, time.monotonic())
                 if not (pdus.is_read(request) and self._may_ask_again(error.verdict, first_failure)):
                     self._seat.silences += isinstance(error.verdict, SilenceError)
@@ -130,6 +130,13 @@ class UnitLink(ABC, Generic[LineT]):
             else:
                 self._answered_at, self._breaks_when_answered = time.monotonic(), self.breaks
                 return reply
+
+    def _join(self, line: LineT) -> None:
+        if self._opened:
+            self._other_breaks += self._line.hang_ups - line.hang_ups
+        self._line, self._opened = line, True
+        line.turns.join(self._seat)
+        self._restarts_heard = line.restarts
 
     def _may_ask_again(self, verdict: Exception, first_failure: float) -> bool:
         """Another's trouble is no outage of a device, for as long as its readings last."""

@@ -2,7 +2,8 @@
 
 Requests go one at a time, which every server can take. Only where a slow or dead unit would make a device's
 readings or moves stale does that device go further: it sends its read without waiting for the other's
-reply, and if the server lets that lie too, it tries a second connection.
+reply, and if the server lets that lie too, it tries a second connection. A device whose polls
+are too slow only because the others are many moves to a connection of its own, if the server takes one.
 """
 
 import math
@@ -22,6 +23,7 @@ from dmc_gateway_devices.modbus.turns import SLOW
 from gateway.device import DeviceError
 
 _BYPASS_AGAIN_AFTER = 60.0  # seconds, once a server has not taken a second connection; then doubled
+_MOVE_OUT_AGAIN_AFTER = 60.0
 _TRIES_FOR_A_CLEAR_WAY = 3
 
 
@@ -36,9 +38,14 @@ class Bridge(SharedLine):
         super().__init__()
         self.ids = TransactionIds()
         self.no_bypass_until = 0.0
+        self.no_moving_out_until = 0.0
         self.bypass_delay = _BYPASS_AGAIN_AFTER
         self._connection: MasterConnection | None = None
         self._lock = threading.Lock()
+
+    @property
+    def is_connected(self) -> bool:
+        return self._connection is not None and self._connection.is_open()
 
     def connection(self, connect: Callable[[], socket.socket]) -> MasterConnection:
         if (current := self._connection) and current.is_open():
@@ -54,7 +61,7 @@ class Bridge(SharedLine):
             return self._connection
 
     def put_off_bypasses(self) -> None:
-        self.no_bypass_until = time.monotonic() + self.bypass_delay
+        self.no_bypass_until = max(self.no_bypass_until, time.monotonic() + self.bypass_delay)
         self.bypass_delay *= 2
 
     def note_lost_bypass(self, _unprovoked: bool) -> None:
@@ -98,7 +105,10 @@ class TcpLink(UnitLink[Bridge]):
         if pdus.is_read(request):
             self._last_read = request
             with self._turn(request):
-                return self._read(self._connection(), request)
+                reply = self._read(self._connection(), request)
+            if self._is_crowded_out():
+                self._move_out()
+            return reply
         for _ in range(_TRIES_FOR_A_CLEAR_WAY):
             with suppress(HeldUpError), self._turn(request):
                 return self._write(self._flowing_connection(), request, deadline)
@@ -109,6 +119,37 @@ class TcpLink(UnitLink[Bridge]):
             except SilenceError:
                 break
         raise TooLateError("the connection was held up")
+
+    def _is_crowded_out(self) -> bool:
+        now = time.monotonic()
+        late = (
+            self._seat.in_burst
+            and not self._seat.writing
+            and now - self._burst_began > self._settings.max_age / 2
+        )
+        return late and now >= self._line.no_moving_out_until and self._line.turns.is_only_crowded()
+
+    def _move_out(self) -> None:
+        """Leave the shared connection until the next outage, if a second one works beside it."""
+        shared = self._line
+        if not shared.is_connected:
+            return
+        works = False
+        with suppress(DeviceError):
+            second = self._own.connection(self._connect)
+            transaction = second.send(self, self._seat.unit_id, self._last_read)
+            second.wait(transaction, time.monotonic() + self._seat.timeout)
+            works = bool(transaction.reply)
+        if works and shared.is_connected:
+            shared.turns.yield_turn(self._seat)
+            self.close()
+            self._join(self._own)
+            self._seat.offline = False
+            return
+        self._own.close()
+        shared.no_moving_out_until = time.monotonic() + _MOVE_OUT_AGAIN_AFTER
+        if not shared.is_connected:  # the server made room by closing it, and would do so every time
+            shared.no_moving_out_until = shared.no_bypass_until = math.inf
 
     def _flowing_connection(self) -> MasterConnection:
         if not self._line.turns.is_shared:

@@ -91,6 +91,12 @@ class Turns:
         """For a device in its turn: whether a request that it has overtaken is still under way."""
         return len(self._asking) > 1
 
+    def is_only_crowded(self) -> bool:
+        """Whether several devices are on the line, and none is silent or has asked for pauses."""
+        with self._changed:
+            sound = not any(seat.silences or seat.pause for seat in self.seats)
+            return len(self.seats) > 1 and sound and all(seat.is_answering for seat in self._asking)
+
     def is_catching_up(self) -> bool:
         """Whether a silence has just held up devices that are still waiting."""
         with self._changed:

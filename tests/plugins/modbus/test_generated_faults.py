@@ -119,5 +119,5 @@ def test_no_fault_gives_a_wrong_value_a_lost_safe_value_or_an_outage_next_door(s
         for number in range(1, requests + 1)
         for fault in FAULTS
     ]
-    with ThreadPoolExecutor(len(cases)) as pool:
+    with ThreadPoolExecutor(25) as pool:
         assert all(pool.map(play_case, *zip(*cases, strict=True)))

@@ -287,7 +287,35 @@ def test_pauses_that_add_up_to_stale_readings_are_named(bridge, start):
     complaining(device, "a poll takes over half of `max_age`")
 
 
+def crowd(bridge, start):
+    """Six units, each of which could be polled alone in well under half of its `max_age`, but not in turn."""
+    points = {f"p{number}": word(2 * number) for number in range(4)}
+    for unit in range(1, 7):
+        bridge.plcs[unit] = Plc(dict.fromkeys(range(8), unit))
+        bridge.plcs[unit].fault = lambda pdu: time.sleep(BRIEF / 2)
+    return {unit: start(bridge, points, unit_id=unit, max_age=1) for unit in bridge.plcs}
+
+
+def test_devices_that_crowd_each_other_move_to_connections_of_their_own(bridge, start):
+    devices = crowd(bridge, start)
+    wait_until(lambda: bridge.connections >= 4, "some devices to move out")
+    for unit, device in devices.items():
+        showing(device, p0=unit, p1=unit, p2=unit, p3=unit)
+        until(device, lambda report: report.connected and not report.problem)
+
+
+@pytest.mark.parametrize("evicts", [False, True])
+def test_a_crowd_stays_together_on_a_bridge_that_takes_one_connection(bridge, start, evicts):
+    bridge.room, bridge.evicts = 1, evicts
+    devices = crowd(bridge, start)
+    for unit, device in devices.items():
+        polls(bridge.plcs[unit], 8)
+        showing(device, p0=unit, p1=unit, p2=unit, p3=unit)
+    assert bridge.connections <= (5 if evicts else 1)
+
+
 def test_a_poll_that_a_shared_connection_makes_late_names_the_way_out(bridge, plc, start):
+    bridge.room = 1
     showing(start(bridge, {"b": word(1)}, poll_period=30), b=11)
     plc.fault = lambda pdu: time.sleep(BRIEF)
     device = start(bridge, {"a": word(0)}, max_age=BRIEF)
